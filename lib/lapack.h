@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The BLAS and LAPACK routines in use, by the Fortran interface that every vendor
+// exports. The trailing arguments are the lengths of the character arguments.
+#ifndef INCLUDED_MULTIBAND_LAPACK_H
+#define INCLUDED_MULTIBAND_LAPACK_H
+
+#include <complex>
+#include <cstddef>
+
+// clang-format off
+extern "C" {
+using zvalue = std::complex<double>;
+void zpotrf_(const char* uplo, const int* n, zvalue* a, const int* lda, int* info,
+             std::size_t);
+void zpotri_(const char* uplo, const int* n, zvalue* a, const int* lda, int* info,
+             std::size_t);
+void ztrsv_(const char* uplo, const char* trans, const char* diag, const int* n,
+            const zvalue* a, const int* lda, zvalue* x, const int* incx,
+            std::size_t, std::size_t, std::size_t);
+void ztrsm_(const char* side, const char* uplo, const char* trans, const char* diag,
+            const int* m, const int* n, const zvalue* alpha, const zvalue* a,
+            const int* lda, zvalue* b, const int* ldb,
+            std::size_t, std::size_t, std::size_t, std::size_t);
+void zgemm_(const char* transa, const char* transb, const int* m, const int* n,
+            const int* k, const zvalue* alpha, const zvalue* a, const int* lda,
+            const zvalue* b, const int* ldb, const zvalue* beta, zvalue* c,
+            const int* ldc, std::size_t, std::size_t);
+}
+// clang-format on
+
+#endif

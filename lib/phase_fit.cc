@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/multiband/phase_fit.h>
+
+#include "finite.h"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Core>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace gr::multiband {
+namespace {
+
+using complex = std::complex<double>;
+using gram_matrix = Eigen::Map<const Eigen::Matrix<complex, -1, -1, Eigen::RowMajor>>;
+using root_matrix = Eigen::Map<Eigen::Matrix<double, -1, -1, Eigen::RowMajor>>;
+
+// E|exp(j phase) - 1|^2 is 2 for a random phase, so no variance need exceed that.
+constexpr double least_curvature = 0.5;
+constexpr int most_iterations = 50;
+constexpr double settled_nats = 1e-7;
+
+complex unit(complex value)
+{
+    const double size = std::sqrt(std::norm(value));
+    return size > 0.0 ? value / size : 1.0;
+}
+
+//! Holds the work space, so that a batch allocates once.
+class phase_fitter
+{
+public:
+    explicit phase_fitter(Eigen::Index size)
+        : d_size(size),
+          d_u(size),
+          d_best(size),
+          d_trial(size),
+          d_pull(size),
+          d_step(size),
+          d_hessian(size, size),
+          d_curvature(size),
+          d_loaded(size, size),
+          d_inverse(size)
+    {
+    }
+
+    void fit(const gram_matrix& gram, double* phase, root_matrix root)
+    {
+        start_from_eigenvector(gram);
+        const double first = descend(gram);
+        d_best = d_u;
+        start_from_strongest_ties(gram);
+        if (descend(gram) >= first)
+            d_u = d_best;
+        for (Eigen::Index k = 0; k < d_size; ++k)
+            phase[k] = std::arg(d_u[0] * std::conj(d_u[k]));
+
+        expand(gram);
+        root.setIdentity();
+        d_curvature.matrixU().solveInPlace(root);
+        for (Eigen::Index k = 0; k < d_size; ++k)
+            root.col(k).array() -= root.col(k).mean();
+    }
+
+private:
+    // Exact when the carriers agree with the prior far better than with chance.
+    void start_from_eigenvector(const gram_matrix& gram)
+    {
+        d_loaded = gram;
+        d_loaded.diagonal().array() += 1e-12 * gram.diagonal().real().maxCoeff() +
+                                       std::numeric_limits<float>::min();
+        d_inverse.compute(d_loaded);
+        start_from_strongest_ties(gram);
+        if (d_inverse.info() != Eigen::Success)
+            return;
+        for (int iteration = 0; iteration < 3; ++iteration) {
+            d_inverse.solveInPlace(d_u);
+            d_u.normalize();
+        }
+        d_u = d_u.unaryExpr(&unit);
+    }
+
+    // Better when a faded carrier would own the eigenvector.
+    void start_from_strongest_ties(const gram_matrix& gram)
+    {
+        d_u.setZero();
+        d_pull.setZero();
+        for (Eigen::Index placed = 0; placed < d_size; ++placed) {
+            Eigen::Index next = -1;
+            for (Eigen::Index k = 0; k < d_size; ++k)
+                if (d_u[k] == 0.0 && (next < 0 || std::norm(d_pull[k]) > std::norm(d_pull[next])))
+                    next = k;
+            d_u[next] = unit(-d_pull[next]);
+            d_pull += gram.col(next) * d_u[next];
+        }
+    }
+
+    double cost(const gram_matrix& gram, const Eigen::VectorXcd& u)
+    {
+        d_pull.noalias() = gram.lazyProduct(u);
+        return u.dot(d_pull).real();
+    }
+
+    // The gradient into d_step and the factorised Hessian into d_curvature.
+    void expand(const gram_matrix& gram)
+    {
+        d_step.setZero();
+        d_hessian.setZero();
+        for (Eigen::Index k = 0; k < d_size; ++k)
+            for (Eigen::Index l = 0; l < k; ++l) {
+                const complex tie = 2.0 * std::conj(d_u[k]) * gram(k, l) * d_u[l];
+                d_step[k] += tie.imag();
+                d_step[l] -= tie.imag();
+                d_hessian(k, l) = tie.real();
+                d_hessian(k, k) -= tie.real();
+                d_hessian(l, l) -= tie.real();
+            }
+        const double scale = d_hessian.cwiseAbs().maxCoeff();
+        for (double load = least_curvature;; load = std::max(4.0 * load, 1e-3 * scale)) {
+            d_hessian.diagonal().array() += load;
+            if (d_curvature.compute(d_hessian).info() == Eigen::Success)
+                return;
+        }
+    }
+
+    // Newton's method on d_u, halving a step until the cost falls.
+    double descend(const gram_matrix& gram)
+    {
+        double now = cost(gram, d_u);
+        for (int iteration = 0; iteration < most_iterations; ++iteration) {
+            expand(gram);
+            d_curvature.matrixL().solveInPlace(d_step);
+            if (d_step.squaredNorm() < settled_nats)
+                break;
+            d_curvature.matrixU().solveInPlace(d_step);
+            double next = now;
+            for (double length = 1.0; next >= now && length > 1e-3; length /= 2.0) {
+                for (Eigen::Index k = 0; k < d_size; ++k)
+                    d_trial[k] = d_u[k] * unit(complex(1.0, -length * d_step[k]));
+                next = cost(gram, d_trial);
+            }
+            if (!(next < now))
+                break;
+            d_u = d_trial;
+            now = next;
+        }
+        return now;
+    }
+
+    Eigen::Index d_size;
+    Eigen::VectorXcd d_u, d_best, d_trial, d_pull;
+    Eigen::VectorXd d_step;
+    Eigen::MatrixXd d_hessian; // the lower triangle alone
+    Eigen::LLT<Eigen::MatrixXd> d_curvature;
+    Eigen::MatrixXcd d_loaded;
+    Eigen::LLT<Eigen::MatrixXcd> d_inverse;
+};
+
+} // namespace
+
+void fit_phases(const complex* gram,
+                std::size_t count,
+                std::size_t size,
+                double* phase,
+                double* root)
+{
+    if (size == 0)
+        throw std::invalid_argument("there are no carriers to fit");
+    require_finite(gram, count * size * size, "the Gram matrix");
+    const auto n = static_cast<Eigen::Index>(size);
+    phase_fitter fitter(n);
+    for (std::size_t i = 0; i < count; ++i)
+        fitter.fit(gram_matrix(gram + i * size * size, n, n),
+                   phase + i * size,
+                   root_matrix(root + i * size * size, n, n));
+}
+
+} // namespace gr::multiband

@@ -1,0 +1,49 @@
+"""Small array helpers that every layer uses."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def power(values: Array) -> Array:
+    """|values|²."""
+    return values.real**2 + values.imag**2
+
+
+def energy(values: Array) -> Array:
+    """Σ|values|² along the last axis, which must be contiguous."""
+    parts = values.view(values.real.dtype)
+    return np.einsum("...i,...i->...", parts, parts).astype(float)
+
+
+def to_db(ratio: ArrayLike) -> Array:
+    return 10 * np.log10(np.maximum(ratio, 1e-300))
+
+
+def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
+    """exp(−j2πfτ), as [frequency, delay]."""
+    return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
+
+
+def ramp(first_cycles: ArrayLike, step_cycles: ArrayLike, count: int) -> Array:
+    """exp(j2π(first + n·step)) for n below `count`, on a new last axis, in single precision.
+
+    As the outer product of a coarse and a fine ramp it takes 2√count exponentials.
+    """
+    first, step = np.asarray(first_cycles)[..., None], np.asarray(step_cycles)[..., None]
+    index = np.arange(math.isqrt(count - 1) + 1)
+    fine = np.exp(2j * np.pi * step * index).astype(np.complex64)
+    coarse = np.exp(2j * np.pi * (first + step * (len(index) * index))).astype(np.complex64)
+    full = coarse[..., :, None] * fine[..., None, :]
+    return full.reshape(*full.shape[:-2], len(index) ** 2)[..., :count]
+
+
+def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    """Circular Gaussian values of unit variance."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)

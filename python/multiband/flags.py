@@ -1,0 +1,18 @@
+"""Reasons not to trust a frame or an estimate."""
+
+import enum
+
+
+class Flag(enum.IntFlag):
+    """Bits of the `flags` field. Zero means that no fault is known."""
+
+    MISSING_CARRIER = 1  # a carrier gave nothing, so its tones are predicted from the others
+    UNBRIDGED_GAP = 2  # the carriers beside a gap say too little about it
+    MISFIT = 4  # the snapshot is too unlikely under the prior and the coherence model
+    TIMING_JUMP = 8  # samples were lost or the timing moved, without notice
+    DISTURBED = 16  # the noise is far above its recent level
+    CLIPPED = 32  # samples reached the converter's full scale
+
+
+def flag_names(flags: int) -> list[str]:
+    return [str(flag.name).lower().replace("_", " ") for flag in Flag if flags & flag]
