@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 
@@ -17,7 +17,9 @@ def power(values: Array) -> Array:
 
 
 def energy(values: Array) -> Array:
-    """Σ|values|² along the last axis, which must be contiguous."""
+    """Σ|values|² along the last axis."""
+    if values.strides[-1] != values.itemsize:
+        values = values.copy(order="C")
     parts = values.view(values.real.dtype)
     return np.einsum("...i,...i->...", parts, parts).astype(float)
 
@@ -31,15 +33,15 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
 
 
-def ramp(first_cycles: ArrayLike, step_cycles: ArrayLike, count: int) -> Array:
-    """exp(j2π(first + n·step)) for n below `count`, on a new last axis, in single precision.
+def ramp(first_cycles: ArrayLike, step_cycles: ArrayLike, count: int, dtype: DTypeLike = np.complex64) -> Array:
+    """exp(j2π(first + n·step)) for n below `count`, on a new last axis.
 
     As the outer product of a coarse and a fine ramp it takes 2√count exponentials.
     """
     first, step = np.asarray(first_cycles)[..., None], np.asarray(step_cycles)[..., None]
     index = np.arange(math.isqrt(count - 1) + 1)
-    fine = np.exp(2j * np.pi * step * index).astype(np.complex64)
-    coarse = np.exp(2j * np.pi * (first + step * (len(index) * index))).astype(np.complex64)
+    fine = np.exp(2j * np.pi * step * index).astype(dtype)
+    coarse = np.exp(2j * np.pi * (first + step * (len(index) * index))).astype(dtype)
     full = coarse[..., :, None] * fine[..., None, :]
     return full.reshape(*full.shape[:-2], len(index) ** 2)[..., :count]
 
@@ -47,3 +49,10 @@ def ramp(first_cycles: ArrayLike, step_cycles: ArrayLike, count: int) -> Array:
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Circular Gaussian values of unit variance."""
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+
+
+def spread_out(rows: Array, most: int) -> Array:
+    """At most `most` of the rows, from the first to the last."""
+    if len(rows) <= most:
+        return rows
+    return rows[np.linspace(0, len(rows) - 1, most).round().astype(int)]

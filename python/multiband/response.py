@@ -1,0 +1,102 @@
+"""Measured carriers, and the wideband response that is made from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
+
+from .arrays import Array
+from .errors import MultibandError
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A channel's frequency response, over one carrier or a whole band.
+
+    `h` is [snapshot, antenna, tone]; [tone] and [snapshot, tone] are accepted. `valid` marks
+    the tones that hold a value. The other fields are set on results; docs/formats.md gives
+    their meaning.
+    """
+
+    freq_hz: Array
+    h: Array
+    valid: Array | None = None
+    variance: Array | None = None
+    measured: Array | None = None
+    coherence: str | None = None
+    carrier_edges_hz: Array | None = None
+    gap_edges_hz: Array | None = None
+    epoch_s: int | None = None
+    time_s: Array | None = None
+    flags: Array | None = None
+    unbridged: Array | None = None
+    present: Array | None = None
+    phase_rad: Array | None = None
+    delay_s: Array | None = None
+    gain_db: Array | None = None
+    noise_variance: Array | None = None
+    cfo_hz: Array | None = None
+    clock_offset_s: Array | None = None
+    name: str = field(default="the response", compare=False)
+
+    def __post_init__(self) -> None:
+        freq_hz, h = np.asarray(self.freq_hz), np.asarray(self.h)
+        if freq_hz.dtype.kind not in "fiu" or h.dtype.kind not in "cfiu":
+            raise self._error("freq_hz must hold real numbers, and h complex ones")
+        if freq_hz.ndim != 1 or len(freq_hz) < 1 or not np.isfinite(freq_hz).all():
+            raise self._error("freq_hz must be a list of finite frequencies")
+        freq_hz = freq_hz.astype(float)
+        if (np.diff(freq_hz) <= 0).any():
+            at = freq_hz[1:][np.diff(freq_hz) <= 0][0]
+            raise self._error(f"freq_hz must ascend, but does not at {at:.12g} Hz")
+        if not 1 <= h.ndim <= 3 or h.shape[-1] != len(freq_hz) or not h.size:
+            raise self._error(
+                f"h has shape {list(h.shape)}, but must be [snapshots, antennas, {len(freq_hz)}] "
+                "to match freq_hz"
+            )
+        shape = (1, 1, -1) if h.ndim == 1 else (len(h), -1, len(freq_hz))
+        object.__setattr__(self, "freq_hz", freq_hz)
+        object.__setattr__(self, "h", h.reshape(shape).astype(np.result_type(h, 1j), copy=False))
+        for name in ("valid", "measured"):
+            if getattr(self, name) is not None:
+                mask = np.asarray(getattr(self, name))
+                if mask.shape != freq_hz.shape or not np.isin(mask, (0, 1)).all():
+                    raise self._error(f"{name} must be true or false for each of the tones")
+                object.__setattr__(self, name, mask.astype(bool))
+        if self.variance is not None and np.size(self.variance) != h.size:
+            raise self._error("variance must have the shape of h")
+        if self.variance is not None:
+            object.__setattr__(self, "variance", np.reshape(self.variance, self.h.shape))
+        for name in PER_SNAPSHOT:
+            values = getattr(self, name)
+            if values is not None and np.shape(values)[:1] != self.h.shape[:1]:
+                raise self._error(f"{name} must have one row for each snapshot of h")
+
+    def _error(self, problem: str) -> MultibandError:
+        return MultibandError(f"{self.name}: {problem}")
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def __getitem__(self, snapshots: slice | Array) -> "Response":
+        given = [name for name in PER_SNAPSHOT if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[snapshots] for name in given})
+
+    @property
+    def usable(self) -> Array:
+        """The tones that are measurements: valid, and not filled in."""
+        usable = np.ones(len(self.freq_hz), bool)
+        for mask in (self.valid, self.measured):
+            if mask is not None:
+                usable &= mask
+        return usable
+
+    @staticmethod
+    def concatenate(parts: Sequence["Response"]) -> "Response":
+        given = [name for name in PER_SNAPSHOT if getattr(parts[0], name) is not None]
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in given}
+        return replace(parts[0], **joined)
+
+
+STORED = tuple(each.name for each in fields(Response) if each.name != "name")
+PER_SNAPSHOT = ("h", "variance", *STORED[STORED.index("time_s") :])

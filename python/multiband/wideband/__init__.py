@@ -1,0 +1,1 @@
+"""Across carriers: priors, stitching and gap filling."""

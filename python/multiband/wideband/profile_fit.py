@@ -1,0 +1,281 @@
+"""Learning the delay profile.
+
+The profile is a set of atoms, each with a power density exp(level). The levels scatter about
+an envelope that is piecewise linear in dB: density / envelope is Gamma distributed, with a
+shape of `evenness` for each resolution cell. A high evenness gives a smooth profile, as in a
+dense room, and a low one gives separate paths. Fisher scoring fits the levels and the envelope
+at falling evenness, and the fits are averaged by their evidence. With many independent
+snapshots the data outweigh all of this, and the result is the maximum-likelihood profile.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from .._kernel import Kriging
+from ..arrays import Array, delay_matrix, power, spread_out
+from .training import Observation, Training
+
+_EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
+_ATOMS_PER_CELL = 3
+# Nats charged for bending the envelope by one nat per cell, rounded off below the second value.
+_BEND_COST, _BEND_ROUNDING = 2.0, 0.03
+# A slight pull towards the weakest detectable level keeps a floor under the profile.
+_FLOOR_PULL = 0.003
+# Laplace's approximation is rough here, so differences in evidence count only in part.
+_EVIDENCE_TEMPER = 3.0
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """Delays, the widths that they stand for, and their coefficients [atom, rank]."""
+
+    delay_s: Array
+    width_s: Array
+    vectors: Array
+
+    def covariance(self, powers: Array) -> Array:
+        return np.asarray((self.vectors.T * powers) @ self.vectors.conj())
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A profile, with two corrections to the variance that it gives in gaps, as shares of it."""
+
+    delay_s: Array
+    width_s: Array
+    power: Array
+    slack: float  # owed to power that the floor allows, but the data do not show
+    unsure: float  # left out, because the levels are themselves uncertain
+
+    def doubt(self, noise_ratio: float) -> float:
+        """The factor on the variance, if the noise was this much lower while learning.
+
+        The weights bring the error discs near their stated coverage on sparse and on dense
+        channels alike.
+        """
+        unsure = 0.8 * min(self.unsure, 2) * (0.35 + 0.65 * noise_ratio)
+        return float(1 - np.clip(1.5 * self.slack, 0, 0.4) + unsure)
+
+
+@dataclass(frozen=True)
+class _State:
+    atoms: Atoms
+    level: Array
+    envelope: Array
+    seen: Observation
+
+
+class ProfileFit:
+    def __init__(self, training: Training, least_noise: Array | None) -> None:
+        self._training, self._least_noise = training, least_noise
+        subspace = training.subspace
+        self._span_hz = subspace.layout.span_hz
+        cells = subspace.window.cell_s * self._span_hz
+        per_cell = max(int(np.ceil(_ATOMS_PER_CELL * cells)), 4)
+        delay_s = subspace.window.sample(per_cell)
+        width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
+        self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s))
+        self._knots_s = subspace.window.sample(int(np.ceil(cells)))
+        self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
+
+    def run(self, rough: bool = False) -> Fitted:
+        """A `rough` fit is quick, and stays too smooth to hide a wrong coherence model."""
+        training, state = self._training, self._start()
+        state = self._descend(self._updated(state), _EVENNESS[0], 6)
+        # From here the noise and the weight of the data stay fixed, so that evidence compares.
+        state = self._updated(state)
+        states, fits, evidence = [], [], []
+        for evenness in _EVENNESS[1:2] if rough else _EVENNESS:
+            state = self._observe(state.atoms, state.level, state.envelope, search=True)
+            state = self._descend(state, evenness, 7)
+            curvature = self._expand(state, evenness, settled=True)[1]
+            states.append(state)
+            fits.append(self._fitted(state, curvature))
+            evidence.append(self._evidence(state, evenness, curvature))
+            if evidence[-1] < max(evidence) - 2 * _EVIDENCE_TEMPER:
+                break
+
+        best = int(np.argmax(evidence))
+        state, evenness = states[best], _EVENNESS[best]
+        if evenness < 1:
+            for _ in range(3):
+                state = self._descend(self._updated(self._split(state)), evenness, 3)
+            fits[best] = self._fitted(state, self._expand(state, evenness, settled=True)[1])
+        training.accept(state.seen)
+        return _average(fits, np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER))
+
+    def _updated(self, state: _State) -> _State:
+        self._training.update(state.seen, self._least_noise)
+        return self._observe(state.atoms, state.level, state.envelope)
+
+    def _powers(self, atoms: Atoms, level: Array) -> Array:
+        return np.asarray(np.exp(level) * atoms.width_s * self._span_hz)
+
+    @property
+    def _floor(self) -> float:
+        training = self._training
+        information = (training.subspace.layout.sizes / training.corrected_noise).sum()
+        return float(-np.log(information * np.sqrt(training.independent)))
+
+    def _start(self) -> _State:
+        """A few multiplicative updates within carriers, where phases do not matter."""
+        training, atoms = self._training, self._first_atoms
+        subspace = training.subspace
+        same = subspace.carrier[:, None] == subspace.carrier
+        rows = training.phase_free_rows()
+        moment = same * (rows.T @ rows.conj()) / len(rows)
+        least = 0.3 * self._powers(atoms, np.array(self._floor))
+        powers = least + moment.trace().real / subspace.layout.tones / len(least)
+        for _ in range(6):
+            noise = training.corrected_noise[subspace.carrier]
+            pulled = Kriging(same * atoms.covariance(powers), noise).solve(atoms.vectors)
+            expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
+            found = ((pulled.conj() @ moment) * pulled).real.sum(axis=1)
+            powers = least + powers * np.clip(found / expected, 0.01, 100)
+        level = np.log(powers / (atoms.width_s * self._span_hz))
+        return self._observe(atoms, level, np.interp(self._knots_s, atoms.delay_s, level))
+
+    def _observe(self, atoms: Atoms, level: Array, envelope: Array, search: bool = False) -> _State:
+        signal = atoms.covariance(self._powers(atoms, level))
+        return _State(atoms, level, envelope, self._training.observe(signal, search))
+
+    def _split(self, state: _State) -> _State:
+        """Cut in three each atom that carries much of a path, to place the path more finely."""
+        atoms, subspace = state.atoms, self._training.subspace
+        expected = (atoms.vectors.conj() * (atoms.vectors @ state.seen.precision.T)).real.sum(1)
+        share = self._powers(atoms, state.level) * expected
+        chosen = share > np.maximum(0.15, 0.6 * atoms.width_s * self._span_hz)
+        chosen &= state.level > self._hats(atoms) @ state.envelope
+        source = np.repeat(np.arange(len(chosen)), 1 + 2 * chosen)
+        new = chosen[source]
+        width_s = atoms.width_s[source] / (1 + 2 * new)
+        delay_s, vectors = atoms.delay_s[source], atoms.vectors[source]
+        delay_s[new] += width_s[new] * np.tile([-1, 0, 1], chosen.sum())
+        vectors[new] = subspace.atoms(delay_s[new])
+        return replace(state, atoms=Atoms(delay_s, width_s, vectors), level=state.level[source])
+
+    def _hats(self, atoms: Atoms) -> scipy.sparse.csr_array:
+        """Linear interpolation from the envelope's knots to the atoms."""
+        count = len(self._knots_s)
+        place = np.interp(atoms.delay_s, self._knots_s, np.arange(count))
+        left = np.minimum(place.astype(int), max(count - 2, 0))
+        weights = np.stack([1 - (place - left), place - left], axis=1).ravel()
+        columns = np.minimum(np.add.outer(left, [0, 1]).ravel(), count - 1)
+        starts = 2 * np.arange(len(place) + 1)
+        return scipy.sparse.csr_array((weights, columns, starts), (len(place), count))
+
+    def _bend_sizes(self, envelope: Array) -> Array:
+        return np.asarray(np.hypot(self._bends @ envelope, _BEND_ROUNDING))
+
+    def _cost(self, state: _State, evenness: float) -> float:
+        above = state.level - self._hats(state.atoms) @ state.envelope
+        scatter = evenness * self._span_hz * state.atoms.width_s @ (np.expm1(above) - above)
+        bending = _BEND_COST * self._bend_sizes(state.envelope).sum()
+        pull = _FLOOR_PULL * ((state.envelope - self._floor) ** 2).sum() / 2
+        return float(state.seen.cost + scatter + bending + pull)
+
+    def _expand(self, state: _State, evenness: float, settled: bool = False) -> tuple[Array, Array]:
+        """The gradient by (level, envelope), and the Cholesky factor of the curvature."""
+        atoms, seen, count = state.atoms, state.seen, self._training.independent
+        scaled = atoms.vectors * np.sqrt(self._powers(atoms, state.level))[:, None]
+        pulled = scaled @ seen.precision.T
+        coupling = scaled.conj() @ pulled.T
+        slope = count * (coupling.diagonal().real - power(_project(pulled, seen.rows)).sum(axis=1))
+        used = self._training.offset_information(seen, scaled, pulled)
+
+        hats = self._hats(atoms)
+        shape = evenness * self._span_hz * atoms.width_s
+        ratio = np.exp(state.level - hats @ state.envelope)
+        stiffness = _BEND_COST / self._bend_sizes(state.envelope)
+        smoothing = (self._bends.T * stiffness) @ self._bends
+        gradient = np.concatenate([
+            slope + shape * (ratio - 1),
+            hats.T @ (shape * (1 - ratio))
+            + smoothing @ state.envelope
+            + _FLOOR_PULL * (state.envelope - self._floor),
+        ])  # fmt: skip
+
+        # Fisher's information vanishes for an atom with no power; its slope stands in.
+        tie = shape * np.maximum(ratio, 1)
+        fading = np.maximum(slope - shape * np.maximum(1 - ratio, 0), 0) * (not settled)
+        size = len(tie)
+        curvature = np.zeros((len(gradient), len(gradient)))
+        curvature[:size, :size] = count * (power(coupling) - used @ used.T)
+        curvature[size:, :size] = -(hats.toarray() * tie[:, None]).T
+        curvature[size:, size:] = smoothing - (hats.T @ curvature[size:, :size].T)
+        diagonal = np.concatenate([tie + fading, np.full(len(state.envelope), _FLOOR_PULL)])
+        while True:
+            curvature[np.diag_indices_from(curvature)] += diagonal
+            try:
+                return gradient, scipy.linalg.cholesky(curvature, lower=True, check_finite=False)
+            except np.linalg.LinAlgError:
+                diagonal = 2 * diagonal + 1e-3 * count  # rounding, at a very high SNR
+
+    def _descend(self, state: _State, evenness: float, steps: int) -> _State:
+        size = len(state.level)
+        cost = self._cost(state, evenness)
+        for _ in range(steps):
+            self._training.accept(state.seen)
+            gradient, curvature = self._expand(state, evenness)
+            step = -scipy.linalg.cho_solve((curvature, True), gradient, check_finite=False)
+            if -gradient @ step < 0.3:
+                break
+            step = np.clip(step, -3, 3)
+            for length in (1, 0.4, 0.1):
+                level = state.level + length * step[:size]
+                trial = self._observe(state.atoms, level, state.envelope + length * step[size:])
+                if (after := self._cost(trial, evenness)) < cost:
+                    state, cost = trial, after
+                    break
+            else:
+                break
+        return state
+
+    def _evidence(self, state: _State, evenness: float, curvature: Array) -> float:
+        shape = evenness * self._span_hz * state.atoms.width_s
+        prior = np.log(shape).sum() - np.log(self._bend_sizes(state.envelope)).sum()
+        return float(prior / 2 - np.log(curvature.diagonal()).sum() - self._cost(state, evenness))
+
+    def _fitted(self, state: _State, curvature: Array) -> Fitted:
+        atoms, layout = state.atoms, self._training.subspace.layout
+        powers = self._powers(atoms, state.level)
+        freq_hz = spread_out(layout.grid_hz[layout.in_gap], 24) - layout.center_hz
+        if not len(freq_hz):
+            return Fitted(atoms.delay_s, atoms.width_s, powers, 0.0, 0.0)
+        pulled = atoms.vectors @ state.seen.precision.T
+        targets = delay_matrix(freq_hz, atoms.delay_s)
+        missed = targets - (targets * powers) @ pulled.conj() @ atoms.vectors.T
+        variance = max((missed * powers * targets.conj()).real.sum(), 1e-12 * powers.sum())
+
+        found = power(_project(pulled, state.seen.rows)).sum(axis=1)
+        expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
+        slack = power(missed).sum(axis=0) @ (powers * (1 - found / expected))
+
+        rows = spread_out(state.seen.w.reshape(-1, pulled.shape[1]), 4)
+        moves = (missed[:, None] * (powers * (rows @ pulled.conj().T))).reshape(-1, len(powers))
+        padded = np.zeros((len(curvature), 2 * len(moves)))
+        padded[: len(powers)] = np.concatenate([moves.real, moves.imag]).T
+        white = scipy.linalg.solve_triangular(curvature, padded, lower=True, check_finite=False)
+        unsure = (white**2).sum() / len(rows)
+        return Fitted(atoms.delay_s, atoms.width_s, powers, slack / variance, unsure / variance)
+
+
+def _project(vectors: Array, rows: Array) -> Array:
+    """P whose squared rows sum to the mean of |vector^H row|²."""
+    if len(rows) > 2 * rows.shape[1]:
+        values, axes = np.linalg.eigh(rows.T @ rows.conj())
+        return np.asarray(vectors.conj() @ (axes * np.sqrt(np.maximum(values, 0) / len(rows))))
+    return np.asarray(vectors.conj() @ rows.T / np.sqrt(len(rows)))
+
+
+def _average(fits: list[Fitted], weights: Array) -> Fitted:
+    weights = weights / weights.sum()
+    kept = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 1e-4]
+    places = np.concatenate([np.stack([fit.delay_s, fit.width_s], axis=1) for fit, _ in kept])
+    unique, index = np.unique(places, axis=0, return_inverse=True)
+    powers = np.bincount(index.ravel(), np.concatenate([fit.power * w for fit, w in kept]))
+    slack, unsure = sum(np.array([fit.slack, fit.unsure]) * weight for fit, weight in kept)
+    return Fitted(unique[:, 0], unique[:, 1], powers, slack, unsure)
