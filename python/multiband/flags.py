@@ -2,6 +2,8 @@
 
 import enum
 
+from .arrays import Array
+
 
 class Flag(enum.IntFlag):
     """Bits of the `flags` field. Zero means that no fault is known."""
@@ -16,3 +18,8 @@ class Flag(enum.IntFlag):
 
 def flag_names(flags: int) -> list[str]:
     return [str(flag.name).lower().replace("_", " ") for flag in Flag if flags & flag]
+
+
+def raise_flag(info: Array, flag: Flag, where: Array | bool) -> None:
+    """Set a bit in the `flags` field of records."""
+    info["flags"] = info["flags"].astype(int) | flag.value * where

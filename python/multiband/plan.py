@@ -17,6 +17,8 @@ MAX_GRID_TONES = 1 << 20
 MAX_FRAME_SAMPLES = 1 << 21
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 PILOT_KINDS = ("cazac", "dmrs", "custom")
+# The transmitted rms level. It leaves 14 dB for OFDM peaks below a full scale of one.
+WAVEFORM_RMS = 0.2
 
 
 def _check(owner: object, name: str, require: Callable[..., Any], *limits: Any) -> None:

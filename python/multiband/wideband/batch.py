@@ -12,6 +12,7 @@ from ..arrays import Array, power, ramp
 from ..blas import single_thread
 from ..errors import MultibandError, MultibandWarning
 from ..flags import Flag
+from ..frames import snapshot_dtype
 from ..response import PER_SNAPSHOT, Response
 from .carriers import gather
 from .changes import phase_jumps, profile_changes
@@ -23,7 +24,7 @@ from .learning import Given, learn
 from .model import Model
 from .priors import DelayProfile, Prior
 from .settings import Settings
-from .stages import as_response, fill_by, stitched_by
+from .stages import as_response, fill_grid, stitch_tones
 
 MOST_VALUES = 1 << 28
 _LONGEST_RUN = 4096
@@ -95,9 +96,10 @@ def stitch_with(
             _take_out(layout, tones, 0 * own_s, jitter_s)
             common_s += jitter_s
 
-    runs = list(_runs(layout, tones, present, settings.coherence))
+    runs = list(_runs(layout, tones, present, given))
     longest = max(runs, key=lambda run: run.stop - run.start)
-    if diagnose and (problem := contradiction(layout, tones[longest], present[longest], given)):
+    problem = diagnose and contradiction(layout, tones[longest], present[longest], given)
+    if problem:
         warnings.warn(problem, MultibandWarning, stacklevel=4)
     parts = []
     for run in runs:
@@ -114,7 +116,8 @@ def stitch_with(
     response = _with_empty_snapshots(Response.concatenate(parts), held)
     first = carriers[0]
     time_s = np.full(len(held), np.nan) if first.time_s is None else first.time_s
-    return replace(response, time_s=time_s, epoch_s=first.epoch_s), profile
+    flags = response.flags | np.uint32(Flag.MISFIT * bool(problem))
+    return replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s), profile
 
 
 def _unit_size(tones: Array) -> float:
@@ -134,14 +137,14 @@ def _take_out(layout: Layout, tones: Array, own_s: Array, common_s: Array) -> No
             tones[rows] = layout.corrected(tones[rows], offsets[rows])
 
 
-def _runs(layout: Layout, tones: Array, present: Array, coherence: str) -> Iterator[slice]:
+def _runs(layout: Layout, tones: Array, present: Array, given: Given) -> Iterator[slice]:
     """Stretches of snapshots that one model serves."""
     for start, stop in pairwise([0, *profile_changes(layout, tones, present), len(tones)]):
         pieces = -(-(stop - start) // _LONGEST_RUN)
         for first, last in pairwise(np.linspace(start, stop, pieces + 1).astype(int).tolist()):
             own, holds, jumps = tones[first:last], present[first:last], []
-            if coherence == "locked" and len(own) >= 4:
-                offsets = lenient_model(layout, own, holds).solve(own, holds).offsets
+            if given.coherence == "locked" and len(own) >= 4:
+                offsets = lenient_model(layout, own, holds, given).solve(own, holds).offsets
                 jumps = phase_jumps(layout, offsets.values, holds)
             # So many jumps are no retunes. The model is wrong, and the diagnosis will say so.
             if len(jumps) > 4 + len(own) // 16:
@@ -153,11 +156,11 @@ def _runs(layout: Layout, tones: Array, present: Array, coherence: str) -> Itera
 def _estimate(
     settings: Settings, model: Model, filler: Filler, tones: Array, present: Array
 ) -> Response:
-    found = stitched_by(settings, model, tones, model.solve(tones, present))
-    filled = fill_by(settings, filler, model.layout.corrected(tones, found.offsets), found)
-    return as_response(
-        model.layout, settings.coherence, filled, found.offsets, present, found.noise, found.flags
-    )
+    info = np.zeros(len(tones), snapshot_dtype(len(model.layout)))
+    info["present"] = present
+    stitched, uncertainty = stitch_tones(settings, model, tones, model.solve(tones, present), info)
+    h, variance = fill_grid(settings, filler, stitched, uncertainty, info)
+    return replace(as_response(model.layout, h, variance, info), cfo_hz=None, clock_offset_s=None)
 
 
 def _restored(layout: Layout, part: Response, own_s: Array, common_s: Array, size: float) -> Response:

@@ -6,7 +6,7 @@ at a slightly different time. Left in, either would smear the learned profile.
 
 import numpy as np
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, power, spread_out
 from .layout import Layout
 from .offsets import DELAY, PHASE
 from .repeats import match_snapshots
@@ -62,10 +62,13 @@ def timing_jitter(layout: Layout, tones: Array, present: Array) -> Array:
     whole = present.all(axis=1)
     if whole.sum() < 3:
         return jitter_s
-    subspace = Subspace(layout, find_window(layout, spread_out(tones[whole], 48)))
-    z, left = subspace.project(tones[whole])
+    # One antenna alone, because some cards turn the antennas' phases from packet to packet.
+    strongest = int(power(spread_out(tones, 16)).sum(axis=(0, 2)).argmax())
+    tones = tones[whole, strongest : strongest + 1]
+    subspace = Subspace(layout, find_window(layout, tones))
+    z, left = subspace.project(tones)
     noise = left.mean(axis=0) + NOISE_FLOOR * np.abs(z).max() ** 2
-    noise /= np.maximum(subspace.spare, 1) * tones.shape[1]
+    noise /= np.maximum(subspace.spare, 1)
     some = spread_out(z, 64)
     unmoved = match_snapshots(subspace, some, noise, own_phases=True)[1]
     moved = match_snapshots(subspace, some, noise, own_phases=True, delays="common")[1]

@@ -1,14 +1,13 @@
 """Whether the data agree with the coherence model that the user chose."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from ..arrays import Array, spread_out
+from ..arrays import Array, power, spread_out
+from .delays import delay_offsets
 from .layout import Layout
 from .learning import Given, learn
 from .model import Model
-from .offsets import DELAY, GAIN, OffsetFit, undo
+from .offsets import DELAY, GAIN, undo
 
 SNAPSHOTS = 32
 
@@ -19,69 +18,61 @@ _EVIDENCE = {
 }
 
 
-def lenient_model(layout: Layout, tones: Array, present: Array) -> Model:
+def lenient_model(layout: Layout, tones: Array, present: Array, given: Given) -> Model:
     """A rough model that assumes nothing about the radios."""
-    some = spread_out(np.arange(len(tones)), max(SNAPSHOTS // tones.shape[1], 8))
-    return learn(layout, tones[some], present[some], Given("free"), rough=True)
+    some = spread_out(np.arange(len(tones)), _most(tones))
+    return learn(layout, tones[some], present[some], Given("free", weakest=given.weakest), rough=True)
 
 
 def contradiction(layout: Layout, tones: Array, present: Array, given: Given) -> str | None:
-    """A warning that names the simplest coherence model that fits, if the given one does not."""
+    """A warning that names the simplest coherence model that fits, if the given one does not.
+
+    Each model learns a profile of its own, and its likelihood is compared with that of `free`.
+    """
     pattern = present[present.sum(axis=1).argmax()]
     if given.coherence == "free" or pattern.sum() < 2:
         return None
-    some = spread_out(np.flatnonzero((present == pattern).all(axis=1)), SNAPSHOTS)
+    some = spread_out(np.flatnonzero((present == pattern).all(axis=1)), _most(tones))
     layout, index = layout.part(np.flatnonzero(pattern))
-    tones, present = tones[some][..., index], present[some][:, pattern]
-    model = lenient_model(layout, tones, present)
-    fits = _fitting_models(model, tones, present, given.origin_reach_s)
-    if given.coherence in fits:
+    tones, present = tones[some][..., index].astype(complex), present[some][:, pattern]
+    lenient = lenient_model(layout, tones, present, given)
+    best, offsets = _costs(lenient, tones)
+    # A delay that all carriers share is the channel's, under any model.
+    shared_s = offsets[:, DELAY].mean(axis=1)
+    tones = layout.corrected(tones, delay_offsets(layout, np.zeros(1), shared_s))
+    apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
+    phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
+
+    def fits(coherence: str) -> bool:
+        if coherence == "free" or (coherence == "retuned" and phases_alone):
+            return True
+        stated = Given(coherence, origin_reach_s=given.origin_reach_s, weakest=given.weakest)
+        model = learn(layout, tones, present, stated, rough=True, window=lenient.window)
+        excess = np.median(_costs(model, tones)[0] - best)
+        freed = (2 if coherence == "retuned" else 3) * (len(layout) - 1)
+        # Real responses are not quite stationary, which lets free offsets gain a little everywhere.
+        allowed = freed + 2 * np.sqrt(freed) + len(model.subspace) / 20
+        return bool(excess < tones.shape[1] * allowed + 2 / lenient.draws)
+
+    if fits(given.coherence):
         return None
+    better = next(name for name in _EVIDENCE if name != given.coherence and fits(name))
     return (
-        f"the data contradict the coherence model {given.coherence}: {_EVIDENCE[fits[0]]}; "
-        f"use {fits[0]}"
+        f"the data contradict the coherence model {given.coherence}: {_EVIDENCE[better]}; "
+        f"use {better}"
     )
 
 
-def _fitting_models(model: Model, tones: Array, present: Array, origin_reach_s: float) -> list[str]:
-    """Each model's best offsets are tested against free ones, by their likelihood ratio."""
-    subspace, count = model.subspace, len(model.layout)
-    solution = model.solve(tones, present)
-    z = subspace.project(tones)[0] / np.sqrt(solution.scale)[:, None, None]
-    # A delay that all carriers share is the channel's, under any model.
-    shared = np.zeros_like(solution.offsets.values)
-    shared[:, DELAY] = solution.offsets.values[:, DELAY].mean(axis=1, keepdims=True)
-    centred = z * undo(subspace, shared)
-    centred *= np.exp(
-        2j * np.pi * (model.layout.middle_hz[subspace.carrier] - model.layout.center_hz)
-        * shared[:, DELAY, :1, None]
-    )  # fmt: skip
+def _most(tones: Array) -> int:
+    return int(max(SNAPSHOTS // tones.shape[1], 8))
 
-    posterior = model.posterior(present[0])
-    fit = OffsetFit(subspace, posterior.precision)
-    flat = replace(model.offset_prior, delay_spread_s=1.0, gain_spread=1e3)
-    loose = replace(flat, delay_spread_s=model.window.cell_s, gain_spread=1.0)
-    best = fit.cost(z, solution.offsets.values, flat)
-    reach_s = max(origin_reach_s, 0.05 / model.layout.span_hz)
 
-    def excess(values: Array) -> dict[str, float]:
-        pooled = values.reshape(1, -1, values.shape[-1])
-        start = fit.search(pooled / np.sqrt(len(values)), posterior.covariance, loose)
-        start[:, GAIN] -= start[:, GAIN].mean()
-        found = {
-            "coherent": fit.common_delay(values, reach_s),
-            "locked": fit.all_kinds(values, start, loose, 10, pooled=1.0),
-            "retuned": fit.phases(values),
-        }
-        return {
-            name: float(np.median(fit.cost(values, offsets.values, flat) - best))
-            for name, offsets in found.items()
-        }
-
-    plain, moved = excess(z), excess(centred)
-    fits = []
-    for name, kinds in (("coherent", 3), ("locked", 3), ("retuned", 2)):
-        freed = kinds * (count - 1)
-        if min(plain[name], moved[name]) < freed + 2 * np.sqrt(freed) + 8 / model.draws:
-            fits.append(name)
-    return [*fits, "free"]
+def _costs(model: Model, tones: Array) -> tuple[Array, Array]:
+    """Minus the log likelihood of each snapshot at its best scale, and the offsets found."""
+    present = np.ones((len(tones), len(model.layout)), bool)
+    subspace, kriging = model.subspace, model.posterior(present[0]).kriging
+    offsets = model.solve(tones, present).offsets.values
+    w = subspace.coefficients(tones) * undo(subspace, offsets)
+    misfit = len(subspace) * np.log(power(kriging.whiten(w)).mean(axis=(1, 2)))
+    cost = misfit + kriging.log_det + 2 * offsets[:, GAIN] @ subspace.ranks
+    return tones.shape[1] * cost, offsets

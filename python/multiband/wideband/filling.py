@@ -149,7 +149,7 @@ def _tail_factor(root: Array, present: Array) -> Array:
     loose = (root[:, : len(present)][:, present] ** 2).sum(axis=2).mean(axis=1)
     if root.shape[1] > len(present):
         loose = loose / 4  # most of it then follows the common delay, which is no error
-    return np.asarray(np.minimum(1 + 15 * loose, 2.5)[:, None, None])
+    return np.asarray(np.minimum(1 + 25 * loose, 2.5)[:, None, None])
 
 
 def _variance_nodes(model: Model) -> Array:

@@ -16,7 +16,7 @@ from .published import fit_squared_exponential
 from .settings import Settings
 from .subspace import Subspace, Window
 from .training import Training
-from .window import NOISE_FLOOR, find_window
+from .window import WEAKEST_SHARE, find_window
 
 MOST_ROWS = 256
 # The cost of learning grows as the cube of these, so a large plan learns from its middle.
@@ -32,6 +32,8 @@ class Given:
     profile: DelayProfile | None = None
     noise: Array | None = None  # [carrier]
     origin_reach_s: float = 0.0  # see Training
+    adrift: bool = False  # see Training
+    weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
 
     @classmethod
@@ -45,7 +47,7 @@ class Given:
         )
 
 
-def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: bool = False) -> Model:
+def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: bool = False, window: Window | None = None) -> Model:
     """Learn from `tones` [snapshot, antenna, tone], which are zero where not `present`."""
     chosen = spread_out(np.arange(len(tones)), max(MOST_ROWS // tones.shape[1], 8))
     tones, present = tones[chosen].astype(complex), present[chosen]
@@ -55,7 +57,7 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
             for k in np.flatnonzero(present.any(axis=0))
         ]
         given = replace(given, profile=fit_squared_exponential(bands))
-    subspace = _subspace(layout, tones, given)
+    subspace = _subspace(layout, window or find_window(layout, tones, given.weakest), given)
     least_noise = _least_noise(layout, tones, present, given)
     noise = _noise(subspace, tones, present, least_noise, given)
     z, left = subspace.project(tones)
@@ -72,10 +74,11 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
     rows = tones[present[:, pattern].all(axis=1)][..., index]
     window = subspace.window
     noise_ratio = 1.0
-    averaged = _average_repeats(Subspace(part, window), rows, noise[carriers], given.coherence)
-    if averaged is not None and given.noise is None:
-        noise_ratio = 1 / len(rows)
-        rows, window = averaged, _joined(window, find_window(part, averaged))
+    if not rough and given.noise is None:
+        averaged = _average_repeats(Subspace(part, window), rows, noise[carriers], given)
+        if averaged is not None:
+            noise_ratio = 1 / len(rows)
+            rows, window = averaged, _joined(window, find_window(part, averaged, given.weakest))
 
     def training_on(some: Array) -> Training:
         own, own_index = part.part(some)
@@ -85,7 +88,7 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
         start = _noise(space, values, holds, least_noise[carriers[some]], stated)
         z, left = space.project(values)
         mean_left = left.mean(axis=0) / z.shape[1]
-        return Training(space, z, mean_left, start, given.coherence, given.origin_reach_s)
+        return Training(space, z, mean_left, start, given.coherence, given.origin_reach_s, given.adrift)
 
     everything = np.arange(len(carriers))
     training, doubt = training_on(everything), 1.0
@@ -114,12 +117,11 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
     prior, constant = _for_all_carriers(training, seen.offsets, pattern)
     draws = training.independent
     return Model(
-        layout, given.coherence, window, profile, draws, doubt, noise, least_noise, prior, constant
+        layout, training.coherence, window, profile, draws, doubt, noise, least_noise, prior, constant
     )
 
 
-def _subspace(layout: Layout, tones: Array, given: Given) -> Subspace:
-    window = find_window(layout, tones)
+def _subspace(layout: Layout, window: Window, given: Given) -> Subspace:
     if given.profile is not None:
         cells = np.floor(given.profile.delay_s / window.cell_s).astype(int)
         around = np.unique(np.add.outer(cells, np.arange(-2, 3)))
@@ -156,7 +158,7 @@ def _strength(layout: Layout, tones: Array, present: Array) -> Array:
 def _least_noise(layout: Layout, tones: Array, present: Array, given: Given) -> Array:
     strength = _strength(layout, tones, present)
     if given.noise is None:
-        return NOISE_FLOOR * strength
+        return given.weakest * strength
     return np.maximum(given.noise, 1e-13 * strength)
 
 
@@ -172,12 +174,13 @@ def _noise(
     return np.maximum(np.where(subspace.spare > 0, found, guess), least_noise)
 
 
-def _average_repeats(subspace: Subspace, tones: Array, noise: Array, coherence: str) -> Array | None:
+def _average_repeats(subspace: Subspace, tones: Array, noise: Array, given: Given) -> Array | None:
     """The one response that all snapshots repeat to within the noise, if there is one."""
     if len(tones) < 2:
         return None
-    z, _ = subspace.project(tones)
-    own_phases, delays = coherence in ("retuned", "free"), "own" if coherence == "free" else "none"
+    z = subspace.coefficients(tones)
+    own_phases = given.coherence in ("retuned", "free")
+    delays = "own" if given.coherence == "free" else "common" if own_phases and given.adrift else "none"
     values, scatter = match_snapshots(subspace, z, noise, own_phases, delays)
     if scatter > 1.1 + 3 / np.sqrt(z[1:].size):
         return None
@@ -233,4 +236,4 @@ def _for_all_carriers(
         spread = [np.sqrt(2), learned.delay_spread_s, learned.gain_spread][: offsets.kinds]
         unknown = np.diag(np.repeat(spread, count))[:, ~known]
         constant = Offsets(values, np.concatenate([root, unknown], axis=1)[None])
-    return OffsetPrior(mean, learned.delay_spread_s, learned.gain_spread), constant
+    return replace(learned, mean=mean), constant

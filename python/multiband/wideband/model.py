@@ -89,7 +89,7 @@ class Model:
         z, left = subspace.project(tones)
         level = noise_level(subspace, left / z.shape[1], present, self.noise, self.least_noise)
         values = np.empty((len(z), 3, len(self.layout)))
-        root = np.empty((len(z), *self._root_shape))
+        root = np.empty((len(z), *self.root_shape))
         misfit, jumped = np.empty(len(z)), np.zeros(len(z), bool)
         for pattern, index in by_pattern(present):
             posterior = self.posterior(pattern)
@@ -110,8 +110,14 @@ class Model:
         unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size))
         return Solution(Offsets(values, root), present, level, misfit, jumped, unlikely, scale)
 
+    def shared_delay(self, tones: Array) -> Array:
+        """How much later than the profile each snapshot's whole channel is, in seconds."""
+        posterior = self.posterior(np.ones(len(self.layout), bool))
+        z = self.subspace.coefficients(tones) * undo(self.subspace, self.constant.values)
+        return OffsetFit(self.subspace, posterior.precision).shared_delay(z, posterior.covariance)
+
     @property
-    def _root_shape(self) -> tuple[int, ...]:
+    def root_shape(self) -> tuple[int, ...]:
         size = len(self.layout) * (3 if self.coherence == "free" else 1)
         return (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
 
@@ -136,7 +142,7 @@ class Model:
         """Flat real arrays, from which `from_arrays` rebuilds the model."""
         prior, window = self.offset_prior, self.window
         scalars = [COHERENCE_MODELS.index(self.coherence), window.cell_s, window.tolerance]
-        scalars += [self.draws, self.doubt, prior.delay_spread_s, prior.gain_spread]
+        scalars += [self.draws, self.doubt, prior.delay_spread_s, prior.gain_spread, prior.shared_spread_s]
         return {
             "scalars": np.array([*scalars, self.constant.kinds]),
             "cells": np.array(window.cells, float),

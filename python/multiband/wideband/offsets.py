@@ -7,6 +7,7 @@ G_kl = z_k^H Q_kl z_l.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import hadamard
@@ -57,11 +58,26 @@ class Offsets:
 
 @dataclass(frozen=True)
 class OffsetPrior:
-    """Gaussian beliefs about delays and gains: `mean` [kind, carrier] and a spread for each."""
+    """Gaussian beliefs about the offsets, about `mean` [kind, carrier]."""
 
     mean: Array
     delay_spread_s: float
     gain_spread: float
+    shared_spread_s: float = 0.0  # of a further delay that all carriers have in common
+
+    @cached_property
+    def root(self) -> Array:
+        """The symmetric root of the flattened offsets' covariance. Phases count as random."""
+        count = self.mean.shape[1]
+        root = np.diag(np.repeat([np.sqrt(2), self.delay_spread_s, self.gain_spread], count))
+        root[count : 2 * count, count : 2 * count] += self.shared_spread_s / np.sqrt(count)
+        return root
+
+    def whitened(self, values: Array) -> Array:
+        """How far `values` lie from the mean, in spreads, as [snapshot, flattened offset]."""
+        away = values - self.mean
+        away[:, PHASE] = 0
+        return np.asarray(away.reshape(len(away), -1) @ np.linalg.inv(self.root))
 
 
 def undo(subspace: Subspace, values: Array) -> Array:
@@ -102,15 +118,15 @@ class OffsetFit:
         self._subspace, self._precision = subspace, precision
         self._count = len(subspace.slices)
         self._present = subspace.per_carrier(precision.diagonal().real) > 0
-        # Delays are solved for in units that turn the widest carrier's ends a radian apart.
+        # No step in delay may exceed the one that turns the widest carrier's ends a radian apart.
         self._unit_s = 1 / (2 * np.pi * subspace.layout.width_hz.max())
-        self._slope = 2 * np.pi * self._unit_s * subspace.node_hz
+        self._slope = 2 * np.pi * subspace.node_hz
 
     def phases(self, z: Array) -> Offsets:
         """One phase for each carrier in each snapshot of `z` [snapshot, antenna, rank]."""
         return phase_offsets(gram(self._subspace, self._precision, z, z))
 
-    def common_delay(self, z: Array, reach_s: float) -> Offsets:
+    def origin_phases(self, z: Array, reach_s: float) -> Offsets:
         """The phases that one unknown delay origin, within `reach_s`, puts on coherent carriers."""
         layout = self._subspace.layout
         ties = gram(self._subspace, self._precision, z, z).sum(axis=0)
@@ -131,25 +147,48 @@ class OffsetFit:
 
     def search(self, z: Array, covariance: Array, prior: OffsetPrior) -> Array:
         """Starting values from each carrier on its own, where its phase does not matter."""
-        subspace = self._subspace
         values = np.tile(prior.mean, (len(z), 1, 1))
-        cell_s = subspace.window.cell_s
-        steps = int(8 * np.clip(4 * prior.delay_spread_s / cell_s, 1.5, 4))
-        trial_s = np.arange(-steps, steps + 1) * cell_s / 8
-        centred = z * undo(subspace, prior.mean[None])
+        reach = np.clip(4 * max(prior.delay_spread_s, prior.shared_spread_s) / self._subspace.window.cell_s, 2.5, 4)
+        centred = z * undo(self._subspace, prior.mean[None])
+        trial_s, costs = self._delay_costs(centred, covariance, reach)
+        spread_s = np.hypot(prior.delay_spread_s, prior.shared_spread_s)
+        if prior.shared_spread_s > 10 * prior.delay_spread_s:
+            costs = costs.sum(axis=1, keepdims=True)
+        values[:, DELAY] += _lowest(trial_s, costs + (trial_s / spread_s) ** 2 / 2)
+        return values
+
+    def shared_delay(self, z: Array, covariance: Array) -> Array:
+        """The delay [snapshot] of the whole channel against the profile, for stitched `z`."""
+        subspace, layout = self._subspace, self._subspace.layout
+        trial_s, costs = self._delay_costs(z, covariance, 3)
+        delay_s = _lowest(trial_s, costs.sum(axis=1) + (trial_s / subspace.window.cell_s) ** 2)
+        # That used each carrier alone. The whole band resolves it far more finely.
+        turn = 2j * np.pi * (subspace.node_hz + (layout.middle_hz - layout.center_hz)[subspace.carrier])
+        for step_s in np.array([1 / 8, 1 / 32]) / layout.span_hz:
+            trial_s = step_s * np.arange(-4, 5)
+            moved = z * np.exp(np.outer(delay_s, turn))[:, None]
+            tried = [moved * np.exp(turn * each_s) for each_s in trial_s]
+            delay_s += _lowest(trial_s, np.stack([self._misfit(w) for w in tried], axis=1))
+        return delay_s
+
+    def _misfit(self, w: Array) -> Array:
+        pulled = (w.reshape(-1, w.shape[-1]) @ self._precision.T).reshape(w.shape)
+        return np.asarray((w.conj() * pulled).real.sum(axis=(1, 2)))
+
+    def _delay_costs(self, z: Array, covariance: Array, cells: float) -> tuple[Array, Array]:
+        """Trial delays within so many cells, and their costs [snapshot, carrier, trial]."""
+        subspace = self._subspace
+        steps = int(8 * cells)
+        trial_s = np.arange(-steps, steps + 1) * subspace.window.cell_s / 8
+        costs = np.zeros((len(z), self._count, len(trial_s)))
         for k in np.flatnonzero(self._present):
             own = subspace.slices[k]
             turns = np.exp(2j * np.pi * np.outer(trial_s, subspace.node_hz[own]))
             alone = Kriging(covariance[own, own]).precision()
-            products = np.einsum("sai,saj->sij", centred[..., own].conj(), centred[..., own])
+            products = z[..., own].conj().swapaxes(1, 2) @ z[..., own]
             forms = turns.conj()[:, :, None] * alone * turns[:, None, :]
-            cost = (products.reshape(len(z), -1) @ forms.reshape(len(turns), -1).T).real
-            cost += (trial_s / prior.delay_spread_s) ** 2 / 2
-            best = np.clip(cost.argmin(axis=1), 1, 2 * steps - 1)
-            before, at, after = (cost[np.arange(len(z)), best + side] for side in (-1, 0, 1))
-            vertex = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-12)
-            values[:, DELAY, k] += trial_s[best] + np.clip(vertex, -1, 1) * cell_s / 8
-        return values
+            costs[:, k] = (products.reshape(len(z), -1) @ forms.reshape(len(turns), -1).T).real
+        return trial_s, costs
 
     def all_kinds(
         self, z: Array, start: Array, prior: OffsetPrior, rounds: int, pooled: float = 0.0
@@ -172,15 +211,14 @@ class OffsetFit:
                 turn = self.phases(w).values
                 now += turn
                 w *= undo(self._subspace, turn)
-            gradient, root[active] = self._expand(w, now, prior, weight)
-            white = np.einsum("spq,sp->sq", root[active], gradient)
+            white, root[active] = self._expand(w, now, prior, weight)
             step = -np.einsum("spq,sq->sp", root[active], white).reshape(-1, 3, self._count)
-            step /= np.maximum(np.abs(step).max(axis=(1, 2), keepdims=True), 1)
-            values[active] = self._line_search(own, now, step * scale, prior, weight)
+            step /= np.maximum(np.abs(step / scale).max(axis=(1, 2), keepdims=True), 1)
+            values[active] = self._line_search(own, now, step, prior, weight)
             active = active[(white**2).sum(axis=1) > 0.02]
             if not len(active):
                 break
-        return Offsets(values, root * np.repeat(scale, self._count, axis=0))
+        return Offsets(values, root)
 
     def _line_search(
         self, z: Array, values: Array, step: Array, prior: OffsetPrior, weight: float
@@ -199,19 +237,14 @@ class OffsetFit:
 
     def cost(self, z: Array, values: Array, prior: OffsetPrior, weight: float = 1.0) -> Array:
         """What the offsets minimise, for each snapshot, with the data counting `weight`."""
-        w = z * undo(self._subspace, values)
-        pulled = (w.reshape(-1, w.shape[-1]) @ self._precision.T).reshape(w.shape)
-        fit = (w.conj() * pulled).real.sum(axis=(1, 2))
+        fit = self._misfit(z * undo(self._subspace, values))
         volume = 2 * z.shape[1] * values[:, GAIN] @ (self._subspace.ranks * self._present)
-        away = values - prior.mean
-        belief = (away[:, DELAY] / prior.delay_spread_s) ** 2
-        belief += (away[:, GAIN] / prior.gain_spread) ** 2
-        return np.asarray(weight * (fit + volume) + belief.sum(axis=1) / 2)
+        return np.asarray(weight * (fit + volume) + (prior.whitened(values) ** 2).sum(axis=1) / 2)
 
     def _expand(
         self, w: Array, values: Array, prior: OffsetPrior, weight: float
     ) -> tuple[Array, Array]:
-        """The cost's gradient, and a root of the inverse of its Hessian."""
+        """R^T times the cost's gradient, and R, a root of the inverse of its Hessian."""
         subspace, count = self._subspace, self._count
         sloped = w * self._slope
         plain, mixed, twice = gram(
@@ -234,15 +267,22 @@ class OffsetFit:
                 hessian[:, a, :, b] = 2 * block.real
         gradient[:, GAIN] += 2 * w.shape[1] * subspace.ranks * self._present
 
-        belief = np.array([0.5, (self._unit_s / prior.delay_spread_s) ** 2, prior.gain_spread**-2])
-        away = (values - prior.mean) * np.array([0, 1 / self._unit_s, 1])[:, None]
-        gradient = weight * gradient + belief[:, None] * away
         # In units of the prior's spread, the data can only add curvature.
-        spread = np.repeat(belief**-0.5, count)
-        hessian = weight * hessian.reshape(len(w), 3 * count, -1) * np.outer(spread, spread)
+        gradient = weight * gradient.reshape(len(w), -1) @ prior.root + prior.whitened(values)
+        hessian = weight * prior.root @ hessian.reshape(len(w), 3 * count, -1) @ prior.root
         curvature, axes = np.linalg.eigh(hessian)
-        root = spread[:, None] * axes / np.sqrt(1 + np.abs(curvature))[:, None, :]
-        return gradient.reshape(len(w), -1), root
+        axes /= np.sqrt(1 + np.abs(curvature))[:, None, :]
+        return np.einsum("spq,sp->sq", axes, gradient), prior.root @ axes
+
+
+def _lowest(trials: Array, costs: Array) -> Array:
+    """Where the parabola through the lowest three of `costs` [..., trial] has its vertex."""
+    best = np.clip(costs.argmin(axis=-1), 1, len(trials) - 2)
+    before, at, after = (
+        np.take_along_axis(costs, best[..., None] + side, -1)[..., 0] for side in (-1, 0, 1)
+    )
+    vertex = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-12)
+    return np.asarray(trials[best] + np.clip(vertex, -1, 1) * (trials[1] - trials[0]))
 
 
 def perturbed(subspace: Subspace, w: Array, offsets: Offsets) -> Array:

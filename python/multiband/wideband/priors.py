@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array, delay_matrix
 from ..errors import MultibandError, require_number
+from ..response import Response
 from ..tap_tables import taps
 
 
@@ -73,6 +74,15 @@ class SampleCovariance:
 
     freq_hz: Array
     h: Array
+
+    @classmethod
+    def of(cls, examples: Response) -> "SampleCovariance":
+        """From every snapshot and antenna of a coherent wideband response."""
+        valid = slice(None) if examples.valid is None else examples.valid
+        h = examples.h.reshape(-1, len(examples.freq_hz))[:, valid].astype(complex)
+        if len(h) < 2 or h.shape[1] < 2 or not np.isfinite(h).all() or not h.any():
+            raise MultibandError(f"{examples.name} must hold two or more finite example responses")
+        return cls(examples.freq_hz[valid], h)
 
     def factor(self, freq_hz: Array) -> Array:
         """F with F F^H as the covariance at these frequencies, which the examples must hold."""

@@ -15,17 +15,18 @@ import scipy.linalg
 import scipy.sparse
 
 from .._kernel import Kriging
-from ..arrays import Array, delay_matrix, power, spread_out
+from ..arrays import Array, delay_matrix, energy, power, spread_out
 from .training import Observation, Training
 
 _EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
-_ATOMS_PER_CELL = 3
+# From this many independent draws, the evenness hardly matters, so fewer are tried.
+_PLENTY = 32
 # Nats charged for bending the envelope by one nat per cell, rounded off below the second value.
 _BEND_COST, _BEND_ROUNDING = 2.0, 0.03
 # A slight pull towards the weakest detectable level keeps a floor under the profile.
 _FLOOR_PULL = 0.003
 # Laplace's approximation is rough here, so differences in evidence count only in part.
-_EVIDENCE_TEMPER = 3.0
+_EVIDENCE_TEMPER = 3.5
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class Fitted:
         The weights bring the error discs near their stated coverage on sparse and on dense
         channels alike.
         """
-        unsure = 0.8 * min(self.unsure, 2) * (0.35 + 0.65 * noise_ratio)
-        return float(1 - np.clip(1.5 * self.slack, 0, 0.4) + unsure)
+        unsure = min(3 * self.unsure**2, 3) * (0.25 + 0.75 * noise_ratio)
+        return float(1 - np.clip(2 * self.slack, 0, 0.45) + unsure)
 
 
 @dataclass(frozen=True)
@@ -74,21 +75,23 @@ class ProfileFit:
         subspace = training.subspace
         self._span_hz = subspace.layout.span_hz
         cells = subspace.window.cell_s * self._span_hz
-        per_cell = max(int(np.ceil(_ATOMS_PER_CELL * cells)), 4)
+        per_cell = max(int(np.ceil(cells)), 2)
         delay_s = subspace.window.sample(per_cell)
         width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
         self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s))
         self._knots_s = subspace.window.sample(int(np.ceil(cells)))
-        self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
+        self._bends = scipy.sparse.csr_array(np.diff(np.eye(len(self._knots_s)), 2, axis=0))
 
     def run(self, rough: bool = False) -> Fitted:
         """A `rough` fit is quick, and stays too smooth to hide a wrong coherence model."""
         training, state = self._training, self._start()
         state = self._descend(self._updated(state), _EVENNESS[0], 6)
+        state = self._refined(state)
         # From here the noise and the weight of the data stay fixed, so that evidence compares.
         state = self._updated(state)
         states, fits, evidence = [], [], []
-        for evenness in _EVENNESS[1:2] if rough else _EVENNESS:
+        plenty = training.independent >= _PLENTY
+        for evenness in (1.5, 1.0) if rough else _EVENNESS[::3] if plenty else _EVENNESS:
             state = self._observe(state.atoms, state.level, state.envelope, search=True)
             state = self._descend(state, evenness, 7)
             curvature = self._expand(state, evenness, settled=True)[1]
@@ -101,8 +104,8 @@ class ProfileFit:
         best = int(np.argmax(evidence))
         state, evenness = states[best], _EVENNESS[best]
         if evenness < 1:
-            for _ in range(3):
-                state = self._descend(self._updated(self._split(state)), evenness, 3)
+            for _ in range(3 + plenty):
+                state = self._descend(self._updated(self._split(state)), evenness, 5)
             fits[best] = self._fitted(state, self._expand(state, evenness, settled=True)[1])
         training.accept(state.seen)
         return _average(fits, np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER))
@@ -136,7 +139,15 @@ class ProfileFit:
             found = ((pulled.conj() @ moment) * pulled).real.sum(axis=1)
             powers = least + powers * np.clip(found / expected, 0.01, 100)
         level = np.log(powers / (atoms.width_s * self._span_hz))
-        return self._observe(atoms, level, np.interp(self._knots_s, atoms.delay_s, level))
+        envelope = np.interp(self._knots_s, atoms.delay_s, level)
+        atoms, source = self._cut(atoms, level > self._floor + 0.5)
+        return self._observe(atoms, level[source], envelope)
+
+    def _refined(self, state: _State) -> _State:
+        """Leave one atom to a resolution cell only where there is next to no power."""
+        coarse = state.atoms.width_s == self._first_atoms.width_s[0]
+        atoms, source = self._cut(state.atoms, coarse & (state.level > self._floor - 1.5))
+        return replace(state, atoms=atoms, level=state.level[source])
 
     def _observe(self, atoms: Atoms, level: Array, envelope: Array, search: bool = False) -> _State:
         signal = atoms.covariance(self._powers(atoms, level))
@@ -144,18 +155,23 @@ class ProfileFit:
 
     def _split(self, state: _State) -> _State:
         """Cut in three each atom that carries much of a path, to place the path more finely."""
-        atoms, subspace = state.atoms, self._training.subspace
+        atoms = state.atoms
         expected = (atoms.vectors.conj() * (atoms.vectors @ state.seen.precision.T)).real.sum(1)
         share = self._powers(atoms, state.level) * expected
-        chosen = share > np.maximum(0.15, 0.6 * atoms.width_s * self._span_hz)
+        chosen = share > np.clip(0.6 * atoms.width_s * self._span_hz, 0.15, 0.3)
         chosen &= state.level > self._hats(atoms) @ state.envelope
+        atoms, source = self._cut(atoms, chosen)
+        return replace(state, atoms=atoms, level=state.level[source])
+
+    def _cut(self, atoms: Atoms, chosen: Array) -> tuple[Atoms, Array]:
+        """The atoms with the chosen ones in thirds, and the index of each one's parent."""
         source = np.repeat(np.arange(len(chosen)), 1 + 2 * chosen)
         new = chosen[source]
         width_s = atoms.width_s[source] / (1 + 2 * new)
         delay_s, vectors = atoms.delay_s[source], atoms.vectors[source]
         delay_s[new] += width_s[new] * np.tile([-1, 0, 1], chosen.sum())
-        vectors[new] = subspace.atoms(delay_s[new])
-        return replace(state, atoms=Atoms(delay_s, width_s, vectors), level=state.level[source])
+        vectors[new] = self._training.subspace.atoms(delay_s[new])
+        return Atoms(delay_s, width_s, vectors), source
 
     def _hats(self, atoms: Atoms) -> scipy.sparse.csr_array:
         """Linear interpolation from the envelope's knots to the atoms."""
@@ -181,16 +197,18 @@ class ProfileFit:
         """The gradient by (level, envelope), and the Cholesky factor of the curvature."""
         atoms, seen, count = state.atoms, state.seen, self._training.independent
         scaled = atoms.vectors * np.sqrt(self._powers(atoms, state.level))[:, None]
-        pulled = scaled @ seen.precision.T
-        coupling = scaled.conj() @ pulled.T
-        slope = count * (coupling.diagonal().real - power(_project(pulled, seen.rows)).sum(axis=1))
-        used = self._training.offset_information(seen, scaled, pulled)
+        white = scaled @ seen.whitener
+        slope = count * (energy(white) - energy(white.conj() @ seen.white_root))
+        used = self._training.offset_information(seen, scaled, white @ seen.whitener.conj().T)
+        # The curvature only steers the step, so single precision will do.
+        single, used = white.astype(np.complex64), used.astype(np.float32)
+        information = power(single.conj() @ single.T) - used @ used.T
 
         hats = self._hats(atoms)
         shape = evenness * self._span_hz * atoms.width_s
         ratio = np.exp(state.level - hats @ state.envelope)
         stiffness = _BEND_COST / self._bend_sizes(state.envelope)
-        smoothing = (self._bends.T * stiffness) @ self._bends
+        smoothing = (self._bends.T @ scipy.sparse.diags(stiffness) @ self._bends).toarray()
         gradient = np.concatenate([
             slope + shape * (ratio - 1),
             hats.T @ (shape * (1 - ratio))
@@ -203,7 +221,7 @@ class ProfileFit:
         fading = np.maximum(slope - shape * np.maximum(1 - ratio, 0), 0) * (not settled)
         size = len(tie)
         curvature = np.zeros((len(gradient), len(gradient)))
-        curvature[:size, :size] = count * (power(coupling) - used @ used.T)
+        curvature[:size, :size] = count * information
         curvature[size:, :size] = -(hats.toarray() * tie[:, None]).T
         curvature[size:, size:] = smoothing - (hats.T @ curvature[size:, :size].T)
         diagonal = np.concatenate([tie + fading, np.full(len(state.envelope), _FLOOR_PULL)])
@@ -221,7 +239,7 @@ class ProfileFit:
             self._training.accept(state.seen)
             gradient, curvature = self._expand(state, evenness)
             step = -scipy.linalg.cho_solve((curvature, True), gradient, check_finite=False)
-            if -gradient @ step < 0.3:
+            if -gradient @ step < 0.3 + 0.03 * self._training.independent:
                 break
             step = np.clip(step, -3, 3)
             for length in (1, 0.4, 0.1):
@@ -250,7 +268,7 @@ class ProfileFit:
         missed = targets - (targets * powers) @ pulled.conj() @ atoms.vectors.T
         variance = max((missed * powers * targets.conj()).real.sum(), 1e-12 * powers.sum())
 
-        found = power(_project(pulled, state.seen.rows)).sum(axis=1)
+        found = energy((atoms.vectors @ state.seen.whitener).conj() @ state.seen.white_root)
         expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
         slack = power(missed).sum(axis=0) @ (powers * (1 - found / expected))
 
@@ -261,14 +279,6 @@ class ProfileFit:
         white = scipy.linalg.solve_triangular(curvature, padded, lower=True, check_finite=False)
         unsure = (white**2).sum() / len(rows)
         return Fitted(atoms.delay_s, atoms.width_s, powers, slack / variance, unsure / variance)
-
-
-def _project(vectors: Array, rows: Array) -> Array:
-    """P whose squared rows sum to the mean of |vector^H row|²."""
-    if len(rows) > 2 * rows.shape[1]:
-        values, axes = np.linalg.eigh(rows.T @ rows.conj())
-        return np.asarray(vectors.conj() @ (axes * np.sqrt(np.maximum(values, 0) / len(rows))))
-    return np.asarray(vectors.conj() @ rows.T / np.sqrt(len(rows)))
 
 
 def _average(fits: list[Fitted], weights: Array) -> Fitted:

@@ -10,31 +10,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, power
-from ..flags import Flag
+from ..flags import Flag, raise_flag
 from ..response import Response
 from . import published
 from .filling import Filled, Filler
 from .layout import Layout
 from .model import Model, Solution, by_pattern
-from .offsets import DELAY, GAIN, PHASE, undo
+from .offsets import COHERENCE_MODELS, PHASE
 from .priors import SampleCovariance
 from .settings import Settings
 
 
 @dataclass(frozen=True)
-class Stitched:
-    """What the stitching found. Every array starts with the snapshot axis."""
+class Uncertainty:
+    """What gap filling must know of the stitching. Every array starts with the snapshot axis."""
 
-    offsets: Array  # [snapshot, kind, carrier]: what the chosen method takes out
     joint_phase: Array  # [snapshot, carrier]: what the joint solution would take out besides
     root: Array  # of the joint solution's covariance
-    present: Array
     scale: Array
-    noise: Array  # [snapshot, carrier]
-    flags: Array
+
+    def to_rows(self) -> Array:
+        return np.column_stack([self.scale, self.joint_phase, self.root.reshape(len(self.root), -1)])
+
+    @classmethod
+    def from_rows(cls, model: Model, rows: Array) -> "Uncertainty":
+        phases = 1 + len(model.layout)
+        return cls(rows[:, 1:phases], rows[:, phases:].reshape(len(rows), *model.root_shape), rows[:, 0])
 
 
-def stitched_by(settings: Settings, model: Model, tones: Array, solution: Solution) -> Stitched:
+def stitch_tones(
+    settings: Settings, model: Model, tones: Array, solution: Solution, info: Array
+) -> tuple[Array, Uncertainty]:
+    """The tones without their offsets, which are noted in the snapshots' `info` records."""
     joint, present = solution.offsets.values, solution.present
     offsets = joint.copy()
     if settings.stitching == "derivative":
@@ -42,33 +49,38 @@ def stitched_by(settings: Settings, model: Model, tones: Array, solution: Soluti
             offsets[index, PHASE] = published.derivative_phases(
                 model.layout, tones[index], pattern, settings.per_side
             )
-    flags = Flag.MISFIT * solution.unlikely | Flag.MISSING_CARRIER * ~present.all(axis=1)
-    noise = solution.noise_level[:, None] * model.noise
+    info["phase_rad"], info["delay_s"], info["log_gain"] = offsets.swapaxes(0, 1)
+    info["noise_variance"] = solution.noise_level[:, None] * model.noise
+    info["coherence"] = COHERENCE_MODELS.index(settings.coherence)
+    raise_flag(info, Flag.MISFIT, solution.unlikely)
+    raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
-    return Stitched(offsets, besides, solution.offsets.root, present, solution.scale, noise, flags)
+    return model.layout.corrected(tones, offsets), Uncertainty(besides, solution.offsets.root, solution.scale)
 
 
-def fill_by(settings: Settings, filler: Filler, tones: Array, stitched: Stitched) -> Filled:
-    """Fill the grid from `tones` [snapshot, antenna, tone] that have had the offsets taken out."""
-    model = filler.model
-    z, _ = model.subspace.project(tones)
+def fill_grid(
+    settings: Settings, filler: Filler, tones: Array, uncertainty: Uncertainty, info: Array
+) -> tuple[Array, Array]:
+    """The response and its variance, from stitched `tones`. Unbridged gaps are noted in `info`."""
+    model, present = filler.model, info["present"] > 0
+    z = model.subspace.coefficients(tones)
 
     def krige(w: Array) -> Filled:
-        return filler.fill(w, stitched.root, stitched.present, stitched.scale, tones.dtype)
+        return filler.fill(w, uncertainty.root, present, uncertainty.scale, tones.dtype)
 
-    besides = np.zeros_like(stitched.offsets)
-    besides[:, PHASE] = stitched.joint_phase
-    differs = stitched.joint_phase.any()
-    joint = krige(z * undo(model.subspace, besides) if differs else z)
+    differs = uncertainty.joint_phase.any()
+    turns = np.exp(-1j * uncertainty.joint_phase)[:, None, model.subspace.carrier] if differs else 1
+    joint = krige(z * turns)
+    info["unbridged"][:, : joint.unbridged.shape[1]] = joint.unbridged
+    raise_flag(info, Flag.UNBRIDGED_GAP, joint.unbridged.any(axis=1))
     if settings.fills_locally:
-        h = _fill_locally(settings, model, tones, stitched.present).astype(tones.dtype)
+        h = _fill_locally(settings, model, tones, present).astype(tones.dtype)
     elif differs:
         h = krige(z).h
     else:
-        return joint
+        return joint.h, joint.variance
     turn = np.angle(np.einsum("saf,saf->s", joint.h.conj(), h))[:, None, None]
-    variance = joint.variance + power(h - joint.h * np.exp(1j * turn)).astype(h.real.dtype)
-    return Filled(h, variance, joint.unbridged)
+    return h, joint.variance + power(h - joint.h * np.exp(1j * turn)).astype(h.real.dtype)
 
 
 def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array) -> Array:
@@ -88,31 +100,28 @@ def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array
     return h
 
 
-def as_response(
-    layout: Layout,
-    coherence: str,
-    filled: Filled,
-    offsets: Array,
-    present: Array,
-    noise: Array,
-    flags: Array,
-) -> Response:
-    """The result as users see it. An absent carrier's offsets and noise are NaN."""
+def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -> Response:
+    """The result as users see it. What was not measured on an absent carrier is NaN."""
+    present = info["present"] > 0
     absent = np.where(present, 0, np.nan)
     gaps = np.array([(gap.start, gap.stop - 1) for gap in layout.gaps], int).reshape(-1, 2)
     return Response(
         layout.grid_hz,
-        filled.h,
-        variance=filled.variance,
+        h,
+        variance=variance,
         measured=layout.measured,
-        coherence=coherence,
+        coherence=COHERENCE_MODELS[int(info["coherence"][0])],
         carrier_edges_hz=np.stack([layout.low_hz, layout.high_hz], axis=1),
         gap_edges_hz=layout.grid_hz[gaps],
-        flags=(flags | Flag.UNBRIDGED_GAP * filled.unbridged.any(axis=1)).astype(np.uint32),
-        unbridged=filled.unbridged,
+        epoch_s=int(info["epoch_s"][0]),
+        time_s=info["time_s"].copy(),
+        flags=info["flags"].astype(np.uint32),
+        unbridged=info["unbridged"][:, : len(gaps)] > 0,
         present=present,
-        phase_rad=(offsets[:, PHASE] + np.pi) % (2 * np.pi) - np.pi + absent,
-        delay_s=offsets[:, DELAY] + absent,
-        gain_db=offsets[:, GAIN] * (20 / np.log(10)) + absent,
-        noise_variance=noise + absent,
+        phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,
+        delay_s=info["delay_s"] + absent,
+        gain_db=info["log_gain"] * (20 / np.log(10)) + absent,
+        noise_variance=info["noise_variance"] + absent,
+        cfo_hz=info["cfo_hz"] + absent,
+        clock_offset_s=info["clock_offset_s"] + absent,
     )

@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from . import diagnosis
 from .changes import profile_changes
+from .delays import delay_offsets
 from .layout import Layout
 from .learning import MOST_ROWS, Given, learn
 from .model import Model, Solution
+from .offsets import DELAY
 
 # The model is learned at snapshots 1, 4, 16 and so on, and then at this interval.
 _INTERVAL = 4096
@@ -18,14 +21,35 @@ _INTERVAL = 4096
 _MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 12.0, 128
 # One odd snapshot may be a burst of interference. This many in a row are a change.
 _PATIENCE = 3
+# Residual ICI makes faint copies of the channel at other delays, which are not worth learning.
+_WEAKEST_SHARE = 1e-5
 _YOUNG = 32
 _REVIEW = 64
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive snapshots, from `start`, that one model has solved."""
+
+    start: int
+    model: Model
+    tones: Array  # without the shift
+    solution: Solution
+    shift_s: Array  # by which the delay origin was moved later
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.start, self.start + len(self.tones))
+
+    def first(self, count: int) -> "Run":
+        solution = self.solution[:count]
+        return Run(self.start, self.model, self.tones[:count], solution, self.shift_s[:count])
 
 
 class StreamStitcher:
     def __init__(self, layout: Layout, given: Given, warn: Callable[[str], None]) -> None:
         self._layout, self._warn = layout, warn
-        self.given = given
+        self.given = replace(given, weakest=_WEAKEST_SHARE)
         self.model: Model | None = None
         self._history: deque[tuple[Array, Array]] = deque(maxlen=MOST_ROWS)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=diagnosis.SNAPSHOTS)
@@ -33,41 +57,74 @@ class StreamStitcher:
         self._due = 1
         self._credit = _MOST_CREDIT
         self._odd_run = 0
+        self._usual_shift_s = 0.0
         self._usual_misfit = self._misfit_sum = 0.0
         self._diagnosis_due: int | None = diagnosis.SNAPSHOTS
 
     def push(
-        self, tones: Array, present: Array, trusted: Array
-    ) -> Iterator[tuple[slice, Model, Solution]]:
-        """Solve snapshots, in runs that share a model. Only `trusted` ones are learned from."""
+        self, tones: Array, present: Array, trusted: Array, adrift: bool = False
+    ) -> Iterator[Run]:
+        """Solve snapshots, in runs that share a model.
+
+        Only `trusted` ones are learned from. If they are `adrift`, their delay origin is
+        unsteady, and each is shifted to where the profile fits it best.
+        """
+        if adrift and not self.given.adrift:
+            self.given = replace(self.given, adrift=True)
+            self._due = min(self._due, self._age + 1)
         start = 0
         while start < len(tones):
             if self.model is None:
                 self.model = learn(self._layout, tones[:1], present[:1], self.given)
                 self._due += 3 * bool(trusted[0])
-            model = self.model
             rows = slice(start, start + max(self._due - self._age, _REVIEW))
-            solution = model.solve(tones[rows], present[rows])
-            level = solution.noise_level
-            stepped = solution.jumped & (model.coherence == "locked")
-            stepped |= (level > 1.6) | (level < 0.6) | (solution.misfit > 10)
-            odd = stepped | (solution.unlikely & ~solution.jumped)
-            done, relearn = len(level), False
-            for row, facts in enumerate(zip(odd.tolist(), stepped.tolist(), strict=True)):
-                if trusted[start + row]:
-                    self._keep(tones[start + row], present[start + row])
-                    relearn = self._must_learn(*facts, float(solution.misfit[row]))
-                    if relearn:
-                        done = row
-                        break
-            if done:
-                yield slice(start, start + done), model, solution[:done]
+            run = self._solve(self.model, rows, tones, present)
+            done, relearn = self._digest(run, trusted[rows])
+            if done > relearn:
+                yield run.first(done - relearn)
             start += done
+            if self._count == self._diagnosis_due:
+                self._diagnose()
             if relearn:
                 self.model = self._learn()
-                rows = slice(start, start + 1)
-                yield rows, self.model, self.model.solve(tones[rows], present[rows])
-                start += 1
+                last = slice(done - 1, done)
+                solution = self.model.solve(run.tones[last], present[start - 1 : start])
+                yield Run(start - 1, self.model, run.tones[last], solution, run.shift_s[last])
+
+    def _solve(self, model: Model, rows: slice, tones: Array, present: Array) -> Run:
+        tones, present = tones[rows], present[rows]
+        shift_s = np.full(len(tones), self._usual_shift_s)
+        if self.given.adrift and model.coherence != "free":
+            shift_s += model.shared_delay(self._shifted(tones, shift_s))
+        tones = self._shifted(tones, shift_s)
+        return Run(rows.start, model, tones, model.solve(tones, present), shift_s)
+
+    def _shifted(self, tones: Array, shift_s: Array) -> Array:
+        if not shift_s.any():
+            return tones
+        return self._layout.corrected(tones, delay_offsets(self._layout, np.zeros(1), shift_s))
+
+    def _digest(self, run: Run, trusted: Array) -> tuple[int, bool]:
+        """How many of the snapshots stand, and whether the last of those calls for a new model."""
+        solution, level = run.solution, run.solution.noise_level
+        stepped = solution.jumped & (run.model.coherence == "locked")
+        stepped |= (level > 1.6) | (level < 0.6) | (solution.misfit > 10)
+        odd = stepped | (solution.unlikely & ~solution.jumped)
+        # Fits reach only so far, so a delay that has grown is taken out beforehand.
+        shift_s = run.shift_s + solution.offsets.values[:, DELAY].mean(axis=1) * (run.model.coherence == "free")
+        moved = self.given.adrift & (np.abs(shift_s - self._usual_shift_s) > run.model.window.cell_s)
+        for row in np.flatnonzero(trusted).tolist():
+            self._keep(run.tones[row], solution.present[row])
+            relearn = self._must_learn(odd[row], stepped[row], solution.misfit[row])
+            if moved[row]:
+                self._usual_shift_s = float(shift_s[row])
+            if relearn or moved[row] or self._count == self._diagnosis_due:
+                return row + 1, relearn
+        return len(trusted), False
+
+    @property
+    def contradicted(self) -> bool:
+        return self._diagnosis_due is None
 
     def finish(self) -> None:
         """Check the coherence model of a stream that ended before its first check."""
@@ -83,8 +140,6 @@ class StreamStitcher:
         # The history thins out with age, so that it spans more independent fades.
         if self._age % (1 + min(self._age, _INTERVAL) // MOST_ROWS) == 0:
             self._history.append(snapshot)
-        if self._count == self._diagnosis_due:
-            self._diagnose()
 
     def _diagnose(self) -> None:
         problem = diagnosis.contradiction(self._layout, *_stacked(self._recent), self.given)

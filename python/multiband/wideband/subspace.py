@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, delay_matrix, energy
+from ..arrays import Array, delay_matrix, energy, power
 from .layout import Layout, slices_of
 
 
@@ -69,22 +69,27 @@ class Subspace:
     def __len__(self) -> int:
         return len(self.node_hz)
 
-    def project(self, tones: Array) -> tuple[Array, Array]:
-        """Coefficients [snapshot, antenna, rank], and the energy left over [snapshot, carrier]."""
-        snapshots, antennas, _ = tones.shape
-        rows = tones.reshape(snapshots * antennas, -1)
+    def coefficients(self, tones: Array) -> Array:
+        """[snapshot, antenna, rank] from `tones` [snapshot, antenna, tone]."""
+        rows = tones.reshape(-1, tones.shape[2])
         z = np.empty((len(rows), len(self)), complex)
-        left = np.empty((len(rows), len(self.bases)))
         for k, (part, own) in enumerate(zip(self.layout.slices, self.slices, strict=True)):
             projector = self._projectors[k] if rows.dtype == np.complex64 else self.bases[k].conj()
             z[:, own] = rows[:, part] @ projector
-            total = energy(rows[:, part])
-            left[:, k] = total - energy(z[:, own])
-            # The difference is lost to rounding at a very high SNR.
-            lost = np.flatnonzero(left[:, k] < 1e3 * np.finfo(rows.dtype).eps * total)
-            if len(lost):
-                left[lost, k] = energy(rows[lost, part] - z[lost, own] @ self.bases[k].T)
-        return z.reshape(snapshots, antennas, -1), left.reshape(snapshots, antennas, -1).sum(axis=1)
+        return z.reshape(*tones.shape[:2], -1)
+
+    def project(self, tones: Array) -> tuple[Array, Array]:
+        """The coefficients, and the energy [snapshot, carrier] that they leave over."""
+        z = self.coefficients(tones)
+        total = np.stack([energy(tones[..., part]).sum(axis=1) for part in self.layout.slices], 1)
+        left = total - self.per_carrier(power(z).sum(axis=1))
+        # The difference is lost to rounding at a very high SNR.
+        lost = left < 1e3 * np.finfo(tones.dtype).eps * total
+        for k in np.flatnonzero(lost.any(axis=0)):
+            rows, part = lost[:, k], self.layout.slices[k]
+            explained = z[rows][..., self.slices[k]] @ self.bases[k].T
+            left[rows, k] = energy(tones[rows][..., part] - explained).sum(axis=1)
+        return z, left
 
     def atoms(self, delay_s: Array) -> Array:
         """The coefficients [delay, rank] of unit paths, in phase at the centre of the band."""
@@ -94,7 +99,7 @@ class Subspace:
         for k, basis in enumerate(self.bases):
             shape = layout.shape_of(k)
             if shape not in own:
-                own[shape] = _inner_products(np.frombuffer(shape), basis, delay_s)
+                own[shape] = delay_matrix(delay_s, np.frombuffer(shape)) @ basis.conj()
             turn = delay_matrix(layout.middle_hz[k] - layout.center_hz, delay_s)
             parts.append(own[shape] * turn[:, None])
         return np.concatenate(parts, axis=1)
@@ -102,7 +107,3 @@ class Subspace:
     def per_carrier(self, values: Array) -> Array:
         """Sum the last axis over each carrier's coefficients."""
         return np.add.reduceat(values, [own.start for own in self.slices], axis=-1)
-
-
-def _inner_products(offset_hz: Array, basis: Array, delay_s: Array) -> Array:
-    return delay_matrix(delay_s, offset_hz) @ basis.conj()

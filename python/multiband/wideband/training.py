@@ -1,11 +1,12 @@
 """The likelihood of a covariance, with the carriers' offsets fitted and integrated out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._kernel import Kriging
-from ..arrays import Array, power
+from ..arrays import Array, energy, power
 from .offsets import DELAY, GAIN, OffsetFit, OffsetPrior, Offsets, perturbed, undo
 from .subspace import Subspace
 
@@ -19,11 +20,21 @@ class Observation:
     """The training data as seen under one covariance."""
 
     cost: float  # minus the log likelihood
+    subspace: Subspace
     covariance: Array
+    whitener: Array  # row @ whitener has the identity as its covariance
     precision: Array
     offsets: Offsets
     w: Array  # [snapshot, antenna, rank], with the offsets undone
-    rows: Array  # [row, rank], whose second moment is the posterior mean of w w^H
+
+    @cached_property
+    def white_root(self) -> Array:
+        """R [rank, any] with R R^H as the posterior mean of w w^H, whitened."""
+        rows = perturbed(self.subspace, self.w, self.offsets) @ self.whitener
+        if len(rows) <= 2 * rows.shape[1]:
+            return np.asarray(rows.T / np.sqrt(len(rows)))
+        moment = rows.T @ rows.conj() / len(rows)
+        return np.linalg.cholesky(moment + 1e-9 * moment.trace().real * np.eye(len(moment)))
 
 
 class Training:
@@ -31,6 +42,7 @@ class Training:
 
     `left` [carrier] is the mean energy that a row has outside the subspace. Under `coherent`,
     `origin_reach_s` is how far the snapshots' delay origin may be from the transmitter's.
+    If they are `adrift`, that origin differs from one snapshot to the next.
     """
 
     def __init__(
@@ -41,6 +53,7 @@ class Training:
         noise: Array,
         coherence: str,
         origin_reach_s: float = 0.0,
+        adrift: bool = False,
     ) -> None:
         self.subspace, self.z, self.noise, self.coherence = subspace, z, noise, coherence
         self._left, self._origin_reach_s = left, origin_reach_s
@@ -53,8 +66,13 @@ class Training:
             away = (level - level.mean()) / 2
             # A small difference in level is as likely to be fading.
             mean[GAIN] = away * (np.abs(away).max() > 2 * _GAIN_SPREAD)
-        self._first_mean = mean
-        self.prior = OffsetPrior(mean, _DELAY_SPREAD_CELLS * subspace.window.cell_s, _GAIN_SPREAD)
+        self._first_mean, cell_s = mean, subspace.window.cell_s
+        self.prior = OffsetPrior(mean, _DELAY_SPREAD_CELLS * cell_s, _GAIN_SPREAD)
+        self._own_spreads = coherence == "free"
+        if adrift and coherence == "retuned":
+            # That is `free`, with no gains and with the carriers' delays tied together.
+            self.coherence = "free"
+            self.prior = OffsetPrior(mean, 1e-4 * cell_s, 1e-4, _DELAY_SPREAD_CELLS * cell_s)
         self._gain = mean[GAIN]
 
     @property
@@ -75,7 +93,8 @@ class Training:
         subspace, z = self.subspace, self.z
         covariance = signal + np.diag(self.corrected_noise[subspace.carrier])
         kriging = Kriging(covariance)
-        precision = kriging.precision()
+        whitener = kriging.whiten(np.eye(len(covariance)))
+        precision = whitener.conj() @ whitener.T
         fit = OffsetFit(subspace, precision)
         weight = self.independent / self._row_count
         offsets = self._fit_offsets(fit, covariance, weight, search)
@@ -87,7 +106,7 @@ class Training:
             misfit = weight * (fit.cost(z, offsets.values, self.prior) - offsets.log_volume).sum()
         w = z * undo(subspace, offsets.values)
         cost = self.independent * float(kriging.log_det) + float(misfit)
-        return Observation(cost, covariance, precision, offsets, w, perturbed(subspace, w, offsets))
+        return Observation(cost, subspace, covariance, whitener, precision, offsets, w)
 
     def _fit_offsets(self, fit: OffsetFit, covariance: Array, weight: float, search: bool) -> Offsets:
         z = self.z
@@ -95,7 +114,7 @@ class Training:
             return fit.phases(z)
         if self.coherence == "coherent":
             if self._origin_reach_s:
-                return fit.common_delay(z * np.sqrt(weight), self._origin_reach_s)
+                return fit.origin_phases(z * np.sqrt(weight), self._origin_reach_s)
             return Offsets.known(len(self.noise))
         if self.coherence == "locked":
             z = z.reshape(1, self._row_count, -1) * np.sqrt(weight)
@@ -127,12 +146,10 @@ class Training:
         if self.coherence == "coherent":
             return np.zeros((len(atoms), 0))
         # Each offset changes the covariance C by D C + C D^H, for a diagonal D.
-        slope = 2j * np.pi * subspace.node_hz * self.prior.delay_spread_s
-        kinds = [np.full(len(subspace), 2j)]
-        if self._has_delays:
-            kinds += [slope, np.full(len(subspace), self.prior.gain_spread + 0j)]
+        kinds = (1j, -2j * np.pi * subspace.node_hz, 1)[: 3 if self._has_delays else 1]
         member = subspace.carrier == np.arange(count)[:, None]
         changes = np.concatenate([kind * member for kind in kinds])
+        changes = self.prior.root[: len(changes), : len(changes)] @ changes
         cross = 2 * ((pulled.conj() * atoms) @ changes.T).real
         own = 2 * (changes.conj() @ (seen.precision * seen.covariance.T) @ changes.T).real
         own += 2 * (changes @ changes.T).real
@@ -146,7 +163,7 @@ class Training:
         self.independent = self._count_independent(seen)
         subspace, noise = self.subspace, self.corrected_noise
         if least_noise is not None:
-            residual = power(seen.rows @ seen.precision.T).mean(axis=0)
+            residual = energy(seen.whitener.conj() @ seen.white_root)
             inside = noise * self.noise * subspace.per_carrier(residual)
             freedom = noise * subspace.per_carrier(seen.precision.diagonal().real)
             # Only a carrier with few spare tones needs the residual within the subspace.
@@ -155,7 +172,7 @@ class Training:
             self.noise = np.maximum(estimate, least_noise)
         if self._has_delays:
             self._gain = seen.offsets.values[:, GAIN].mean(axis=0)
-        if self.coherence == "free":
+        if self._own_spreads:
             self.prior = self._spread_of(seen.offsets)
 
     def _spread_of(self, offsets: Offsets) -> OffsetPrior:
@@ -187,5 +204,9 @@ class Training:
         size, square = wiener.trace().real, (wiener * wiener.T).sum().real
         chance = square / max(size**2, 1e-300)
         if_static = max(chance * square, chance + 0.1)
-        repeated = np.clip((found - 1.3 * chance) / (if_static - chance), 0, 1)
+        # While the profile is too smooth it understates chance. Distant rows then show it.
+        distant = np.triu(np.ones_like(alike), count // 2)
+        far_apart = (distant * alike).sum() / max(own @ distant @ own, 1e-300)
+        usual = max(1.3 * chance, min(1.1 * far_apart, 0.3 * if_static) * (count >= 16))
+        repeated = np.clip((found - usual) / (if_static - chance), 0, 1)
         return float(count / (1 + (count - 1) * repeated))

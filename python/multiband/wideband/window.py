@@ -23,15 +23,20 @@ _MOST_CELLS = 160
 _PLATEAU_CELLS = 28
 # Below this, relative to the signal, noise is taken to be rounding error.
 NOISE_FLOOR = 1e-10
+WEAKEST_SHARE = 1e-8
 
 
-def find_window(layout: Layout, tones: Array) -> Window:
-    """The window of `tones` [snapshot, antenna, tone]. A missing carrier is all zeros."""
+def find_window(layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE) -> Window:
+    """The window of `tones` [snapshot, antenna, tone]. A missing carrier is all zeros.
+
+    Delays with less than the `weakest` share of the power are left to count as noise.
+    """
     rows = spread_out(tones.reshape(-1, layout.tones), 48).astype(complex)
     cell_s, count = delay_cells(layout)
     parts = [rows[:, part] for part in layout.slices]
     total = [float(energy(part).sum()) for part in parts]
-    strongest = int(_summed_spectrum(layout, parts, total).argmax())
+    everything = _summed_spectrum(layout, parts, total)
+    strongest = int(everything.argmax())
     first = (strongest + count // 4) % count - count // 4 - count // 3
     wanted = np.arange(count) == count // 3
     limit = min(int(_MOST_OF_RANGE * count), _MOST_CELLS)
@@ -54,7 +59,9 @@ def find_window(layout: Layout, tones: Array) -> Window:
         spectrum = np.roll(_summed_spectrum(layout, rests, weights), -first)
         if not plateau and inside.sum() >= _PLATEAU_CELLS:
             plateau = float(np.median(spectrum[~inside]))
-        grown = _grow(wanted, spectrum, limit, len(rows) * len(layout), plateau)
+        scale = np.mean([whole / x for x, whole in zip(weights, total, strict=True) if whole > 0])
+        matters = spectrum > weakest * scale * everything.sum()
+        grown = _grow(wanted, spectrum, matters, limit, len(rows) * len(layout), plateau)
         if (grown == wanted).all() and needed >= tolerance:
             break
         wanted, tolerance = grown, min(tolerance, needed)
@@ -106,7 +113,7 @@ def _summed_spectrum(layout: Layout, parts: list[Array], weights: list[float]) -
     return np.asarray(np.sum(spectra, axis=0))
 
 
-def _grow(wanted: Array, spectrum: Array, limit: int, averaged: int, plateau: float) -> Array:
+def _grow(wanted: Array, spectrum: Array, matters: Array, limit: int, averaged: int, plateau: float) -> Array:
     """Add the cells that stand out, alone or as a run, strongest first."""
     outside = ~_pad(wanted)
     # The lower half of the values gives the floor, even if much of the range holds signal.
@@ -121,7 +128,7 @@ def _grow(wanted: Array, spectrum: Array, limit: int, averaged: int, plateau: fl
         threshold = (1 + 5 * spread / np.sqrt(run)) ** 3 - 1 + (run > 1) * 3 * spread**2
         smooth = uniform_filter1d(excess, run, mode="constant")
         # Anything 20 dB below the strongest may be its leakage: look again afterwards.
-        found = outside & (smooth > max(threshold, least, 0.01 * smooth.max()))
+        found = outside & matters & (smooth > max(threshold, least, 0.01 * smooth.max()))
         if found.any():
             break
     grown = wanted.copy()

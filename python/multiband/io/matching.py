@@ -1,0 +1,149 @@
+"""Which recording holds which carrier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ..errors import MultibandError
+from ..phy.resampler import covers
+from ..plan import Carrier, Plan
+from .files import PathLike, file_size
+from .recording import Capture, Recording, Time, raw_recording
+from .sigmf_reader import is_sigmf, read_sigmf
+
+
+@dataclass(frozen=True)
+class Source:
+    """The captures that hold one carrier, from one recording or one for each antenna."""
+
+    recordings: tuple[Recording, ...]
+    rate_hz: float
+    center_hz: float
+
+    @property
+    def name(self) -> str:
+        return self.recordings[0].name
+
+    @property
+    def start(self) -> Time:
+        return self.recordings[0].captures[0].time or (0, 0.0)
+
+    @property
+    def duration_s(self) -> float:
+        last = self.recordings[0].captures[-1]
+        return seconds_between(self.start, last.time or self.start) + last.samples / self.rate_hz
+
+
+def seconds_between(first: Time, second: Time) -> float:
+    return second[0] - first[0] + second[1] - first[1]
+
+
+def open_recordings(
+    paths: Sequence[PathLike], rate_hz: float | None = None, datatype: str = "cf32_le"
+) -> list[Recording]:
+    """A folder stands for the SigMF recordings in it. `rate_hz` serves files that state none."""
+    recordings = []
+    for path in map(Path, paths):
+        if path.is_dir():
+            if not (inside := sorted(path.glob("*.sigmf-meta"))):
+                raise MultibandError(f"the folder {path} holds no .sigmf-meta files")
+            recordings += open_recordings(inside, rate_hz)
+        elif is_sigmf(path):
+            recordings += [replace(each, rate_hz=each.rate_hz or rate_hz) for each in read_sigmf(path)]
+        elif rate_hz is None:
+            file_size(path)
+            raise MultibandError(f"{path} is not SigMF; if it holds raw samples, give their --rate")
+        else:
+            recordings.append(raw_recording(path, rate_hz, datatype))
+    # A pattern such as rec/* names each recording twice.
+    return list({(r.path.resolve(), r.captures[0].first_byte): r for r in recordings}.values())
+
+
+def match_recordings(plan: Plan, recordings: Sequence[Recording], use_times: bool = True) -> list[Source]:
+    """One source for each carrier: by frequency, or in the plan's order if none is stated."""
+    for recording in recordings:
+        if recording.rate_hz is None:
+            raise MultibandError(f"{recording.name} states no sample rate: give its --rate")
+    unplaced = [r for r in recordings if any(c.center_hz is None for c in r.captures)]
+    if unplaced:
+        recordings = _in_plan_order(plan, recordings, unplaced)
+    use_times = use_times and all(recording.captures[0].time for recording in recordings)
+    recordings = [_with_times(recording, use_times) for recording in recordings]
+    for recording in recordings:
+        if not any(_tuning(carrier, recording) is not None for carrier in plan.carriers):
+            raise MultibandError(
+                f"{recording.name} ({_megas(recording.rate_hz)} MS/s about "
+                f"{_megas(recording.captures[0].center_hz)} MHz) covers none of the plan's carriers"
+            )
+    return [_source(plan, index, recordings) for index in range(len(plan))]
+
+
+def _megas(value: float | None) -> str:
+    return f"{(value or 0) / 1e6:.9g}"
+
+
+def _in_plan_order(plan: Plan, recordings: Sequence[Recording], unplaced: list[Recording]) -> list[Recording]:
+    each = max(plan.antennas // recordings[0].channels, 1)
+    if len(unplaced) != len(recordings) or len(recordings) != each * len(plan):
+        raise MultibandError(
+            f"{unplaced[0].name} states no centre frequency; such files are taken in the plan's "
+            f"order, so all {each * len(plan)} must be of that kind"
+        )
+    centers_hz = [carrier.center_hz for carrier in plan.carriers for _ in range(each)]
+    return [
+        replace(r, captures=tuple(replace(capture, center_hz=center_hz) for capture in r.captures))
+        for r, center_hz in zip(recordings, centers_hz, strict=True)
+    ]
+
+
+def _with_times(recording: Recording, use_times: bool) -> Recording:
+    """Give every capture its time: its own date, or that which its sample index implies."""
+    assert recording.rate_hz
+    anchor, captures = recording.captures[0], []
+    start = anchor.time if use_times and anchor.time else (0, 0.0)
+    for capture in recording.captures:
+        elapsed_s = (capture.index - recording.captures[0].index) / recording.rate_hz
+        if capture.time and anchor.time:
+            dated_s = seconds_between(anchor.time, capture.time)
+            # Hosts stamp dates too loosely for a small difference to prove a gap.
+            elapsed_s = dated_s if dated_s - elapsed_s > 0.02 else elapsed_s
+        whole, fraction = divmod(start[1] + elapsed_s, 1)
+        captures.append(replace(capture, time=(start[0] + int(whole), fraction)))
+    return replace(recording, captures=tuple(captures))
+
+
+def _tuning(carrier: Carrier, recording: Recording) -> float | None:
+    """The recording's centre frequency that best covers the carrier."""
+    centers_hz = {capture.center_hz or 0.0 for capture in recording.captures}
+    covering = [hz for hz in centers_hz if covers(carrier, recording.rate_hz or 0.0, hz)]
+    return min(covering, key=lambda hz: abs(hz - carrier.center_hz), default=None)
+
+
+def _source(plan: Plan, index: int, recordings: Sequence[Recording]) -> Source:
+    carrier = plan.carriers[index]
+    what = f"carrier {index}, at {_megas(carrier.center_hz)} MHz"
+    tunings = [(hz, r) for r in recordings if (hz := _tuning(carrier, r)) is not None]
+    if not tunings:
+        raise MultibandError(f"no recording covers {what}")
+    center_hz = min((hz for hz, _ in tunings), key=lambda hz: abs(hz - carrier.center_hz))
+    chosen = [
+        replace(r, captures=tuple(c for c in r.captures if c.center_hz == hz))
+        for hz, r in tunings
+        if hz == center_hz
+    ]
+    if (channels := sum(recording.channels for recording in chosen)) != plan.antennas:
+        names = ", ".join(recording.name for recording in chosen)
+        raise MultibandError(
+            f"{what}, has {channels} channels in {names}, but the plan has {plan.antennas} antennas"
+        )
+    if len({(r.rate_hz, _extents(r.captures)) for r in chosen}) > 1:
+        raise MultibandError(f"the antennas' recordings of {what}, differ in rate, length or gaps")
+    assert chosen[0].rate_hz
+    source = Source(tuple(chosen), chosen[0].rate_hz, center_hz)
+    if max(c.samples for c in chosen[0].captures) / source.rate_hz < 1.1 * plan.frame_s:
+        raise MultibandError(f"{source.name} is too short to find a frame in: record two or more")
+    return source
+
+
+def _extents(captures: tuple[Capture, ...]) -> tuple[tuple[int, int], ...]:
+    return tuple((capture.index, capture.samples) for capture in captures)

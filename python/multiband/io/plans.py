@@ -1,0 +1,94 @@
+"""Band plans from presets and YAML files."""
+
+import os
+from dataclasses import asdict, replace
+from typing import Any
+
+from ..errors import MultibandError
+from ..plan import MAX_CARRIERS, Carrier, Pilot, Plan
+from ..presets import PRESETS
+from .files import PathLike
+from .yaml_file import boolean, number, read_yaml, section, sequence, text, within, word
+
+FORMAT_VERSION = 1
+
+
+def _complex(tree: Any) -> complex:
+    try:
+        return complex(text(tree).replace(" ", "").replace("i", "j"))
+    except ValueError:
+        raise MultibandError("expected a complex number such as 0.7-0.7j") from None
+
+
+_PILOT = section(
+    {
+        "kind": word,
+        "symbols": sequence(number(), 1024),
+        "comb": number(),
+        "comb_offset": number(),
+        "exclusive": boolean,
+        "root": number(),
+        "scrambling_id": number(),
+        "values": sequence(sequence(_complex), 16),
+    }
+)
+_CARRIER = section(
+    {
+        "center_hz": number("Hz"),
+        "spacing_hz": number("Hz"),
+        "fft_size": number(),
+        "used_tones": number(),
+        "cyclic_prefix": lambda tree: "nr" if word(tree) == "nr" else number()(tree),
+        "symbols_per_frame": number(),
+        "masked_tones": sequence(number()),
+        "pilot": _PILOT,
+    }
+)
+_PLAN = {
+    "preset": word,
+    "defaults": _CARRIER,
+    "carriers": sequence(_CARRIER, MAX_CARRIERS),
+    "antennas": number(),
+    "antenna_spacing_m": number("m"),
+    "modulation": word,
+}
+
+
+def load_plan(plan: Plan | PathLike, **changes: Any) -> Plan:
+    """The plan that a preset's name or a YAML file gives, with any of its fields changed."""
+    if not isinstance(plan, Plan | str | os.PathLike):
+        raise MultibandError(f"a plan is a Plan, a preset's name or a file, not {plan!r}")
+    if not isinstance(plan, Plan):
+        plan = PRESETS.get(str(plan).lower()) or _read(plan)
+    return replace(plan, **changes) if changes else plan
+
+
+def _read(path: PathLike) -> Plan:
+    if not os.path.exists(path):
+        raise MultibandError(f"the plan {path} is neither a file nor one of {', '.join(PRESETS)}")
+    given = read_yaml(path, _PLAN, FORMAT_VERSION)
+    with within(path):
+        defaults, entries = given.pop("defaults", {}), given.pop("carriers", None)
+        if (name := given.pop("preset", None)) is not None:
+            if name not in PRESETS:
+                raise MultibandError(f"the preset must be one of {', '.join(PRESETS)}, not {name!r}")
+            preset = PRESETS[name]
+            base = asdict(preset.carriers[0])
+            del base["center_hz"]
+            defaults, given = _merged(base, defaults), {"modulation": preset.modulation} | given
+            if entries is None:
+                entries = [{"center_hz": carrier.center_hz} for carrier in preset.carriers]
+        if entries is None:
+            raise MultibandError("it names neither carriers nor a preset")
+        carriers = []
+        for index, entry in enumerate(entries):
+            with within(f"carrier {index}"):
+                fields = _merged(defaults, entry)
+                if "center_hz" not in fields:
+                    raise MultibandError("center_hz is missing")
+                carriers.append(Carrier(**fields | {"pilot": Pilot(**fields["pilot"])}))
+        return Plan(tuple(carriers), **given)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | changes | {"pilot": base.get("pilot", {}) | changes.get("pilot", {})}

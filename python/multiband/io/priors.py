@@ -1,0 +1,50 @@
+"""Priors by name, and in files."""
+
+import os
+
+from ..errors import MultibandError
+from ..tap_tables import TAP_TABLES
+from ..wideband.priors import DelayProfile, Prior, SampleCovariance
+from ..wideband.settings import FITTED_PRIORS
+from .files import PathLike
+from .npz import read_npz, write_npz
+from .responses import read_response
+from .text import parse_number
+from .yaml_file import within
+
+FORMAT_VERSION = 1
+PRIOR_FORMS = (
+    "learned, squared-exponential, tdl-c:100ns (tdl-a to tdl-e), pedestrian-b, "
+    "exponential:45ns, monte-carlo:FILE, or a saved prior's file"
+)
+
+
+def load_prior(prior: Prior | PathLike) -> Prior | str:
+    """The prior that one of the `PRIOR_FORMS` names. Fitted priors stay names."""
+    if isinstance(prior, DelayProfile | SampleCovariance):
+        return prior
+    name, _, argument = str(prior).partition(":")
+    name = name.lower()
+    with within(f"the prior {prior}"):
+        if name in FITTED_PRIORS and not argument:
+            return name
+        if name == "pedestrian-b" and not argument:
+            return DelayProfile.tdl(name)
+        if name in (*TAP_TABLES, "exponential"):
+            if not argument:
+                raise MultibandError(f"it needs a delay spread, as in {name}:100ns")
+            spread_s = parse_number(argument, "s")
+            return DelayProfile.tdl(name, spread_s) if name in TAP_TABLES else DelayProfile.exponential(spread_s)
+        if name == "monte-carlo":
+            return SampleCovariance.of(read_response(argument))
+        if not os.path.exists(prior):
+            raise MultibandError(f"there is no such file; give {PRIOR_FORMS}")
+    arrays = read_npz(prior, ("delay_s", "power"), FORMAT_VERSION)
+    with within(prior):
+        if len(arrays) < 2:
+            raise MultibandError("a saved prior holds delay_s and power")
+        return DelayProfile(**arrays)
+
+
+def save_prior(path: PathLike, profile: DelayProfile) -> None:
+    write_npz(path, {"delay_s": profile.delay_s, "power": profile.power}, FORMAT_VERSION)

@@ -1,0 +1,119 @@
+"""Settings files. YAML gives the structure; every value is text until its key says what it is."""
+
+import difflib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import yaml
+
+from ..errors import MultibandError
+from .files import PathLike
+from .text import parse_number, read_text
+
+LIMIT_BYTES = 1 << 20
+
+Reader = Callable[[Any], Any]
+
+
+class _Loader(yaml.BaseLoader):
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            key, value = self.construct_object(key_node), self.construct_object(value_node)
+            where = f"line {key_node.start_mark.line + 1}"
+            if not isinstance(key, str):
+                raise MultibandError(f"{where}: a key must be a name")
+            key = key.strip().lower()
+            if key in mapping:
+                raise MultibandError(f"{where}: {key} is given twice")
+            if key == "<<" and isinstance(value, dict):
+                merged = value
+            else:
+                mapping[key] = value
+        return merged | mapping
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of any error's message."""
+    try:
+        yield
+    except MultibandError as error:
+        raise MultibandError(f"{place}: {error}") from None
+
+
+def read_yaml(path: PathLike, readers: Mapping[str, Reader], version: int) -> dict[str, Any]:
+    text = read_text(path, LIMIT_BYTES)
+    with within(path):
+        try:
+            # Trailing tabs are harmless, though YAML refuses them.
+            tree = yaml.load("\n".join(line.rstrip() for line in text.split("\n")), _Loader)
+        except yaml.YAMLError as error:
+            mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
+            raise MultibandError(f"line {mark.line + 1}: {problem}" if mark else str(problem)) from None
+        except RecursionError:
+            raise MultibandError("it is nested too deeply") from None
+        if isinstance(tree, dict):
+            with within("format_version"):
+                stated = number()(tree.pop("format_version", "1"))
+            require_version(stated, version)
+        return section(readers)(tree)
+
+
+def require_version(stated: float, known: int) -> None:
+    if stated not in range(1, known + 1):
+        raise MultibandError(
+            f"its format_version is {stated:g}, but this release reads only up to {known}"
+        )
+
+
+def section(readers: Mapping[str, Reader]) -> Callable[[Any], dict[str, Any]]:
+    def read(tree: Any) -> dict[str, Any]:
+        if not isinstance(tree, dict):
+            raise MultibandError(f"expected lines of `key: value`, with keys from {', '.join(readers)}")
+        values = {}
+        for key, value in tree.items():
+            if key not in readers:
+                close = difflib.get_close_matches(key, readers, 1)
+                hint = f"did you mean {close[0]}?" if close else f"use {', '.join(readers)}"
+                raise MultibandError(f"unknown key {key[:40]!r}; {hint}")
+            with within(key):
+                values[key] = readers[key](value)
+        return values
+
+    return read
+
+
+def sequence(reader: Reader, most: int = 1 << 16) -> Callable[[Any], list[Any]]:
+    def read(tree: Any) -> list[Any]:
+        if tree == "" or (isinstance(tree, list) and len(tree) > most):
+            raise MultibandError(f"expected a list of up to {most} entries")
+        entries = []
+        for index, entry in enumerate(tree if isinstance(tree, list) else [tree]):
+            with within(f"entry {index}"):
+                entries.append(reader(entry))
+        return entries
+
+    return read
+
+
+def text(tree: Any) -> str:
+    if not isinstance(tree, str):
+        raise MultibandError("expected a single value")
+    return tree.strip()
+
+
+def word(tree: Any) -> str:
+    return text(tree).lower()
+
+
+def number(unit: str = "") -> Callable[[Any], float]:
+    return lambda tree: parse_number(text(tree), unit)
+
+
+def boolean(tree: Any) -> bool:
+    if word(tree) not in ("true", "yes", "on", "false", "no", "off"):
+        raise MultibandError("expected true or false")
+    return word(tree) in ("true", "yes", "on")

@@ -1,0 +1,1 @@
+"""One carrier: pilots, OFDM, synchronisation, channel estimation and data."""

@@ -1,0 +1,115 @@
+"""One carrier's channel response from its pilots: LS, DFT truncation and MMSE."""
+
+import numpy as np
+
+from ..arrays import Array, delay_matrix, power
+from ..errors import require_choice
+from ..plan import Carrier
+from ..wideband.filling import Filler
+from ..wideband.layout import Layout
+from ..wideband.learning import Given
+from ..wideband.stream import StreamStitcher
+from .pilots import pilot_grid
+from .sync import kept_symbols
+
+ESTIMATORS = ("ls", "dft", "mmse")
+
+
+def least_squares(carrier: Carrier, pilots: Array) -> Array:
+    """[..., measured tone] from the pilot symbols [..., symbol, used tone]."""
+    known = pilot_grid(carrier)
+    weights = known.conj()[:, carrier.measured] / power(known).sum(axis=0)[carrier.measured]
+    heard = pilots if carrier.measured.all() else np.compress(carrier.measured, pilots, axis=-1)
+    return np.asarray((heard * weights.astype(pilots.dtype)).sum(axis=-2))
+
+
+def noise_factor(carrier: Carrier) -> float:
+    """The LS estimate's noise, relative to that of the first pilot symbol alone."""
+    strength = power(pilot_grid(carrier))
+    first, summed = strength[0], strength.sum(axis=0)
+    return float(np.mean(1 / summed[summed > 0]) / np.mean(1 / first[first > 0]))
+
+
+class Estimator:
+    """Estimates on every used tone. Between pilots, `ls` interpolates linearly.
+
+    `dft` keeps the delays at which the frame has power. A plain inverse DFT would smear guard
+    bands and fractional delays over all taps, so those delays are fitted by least squares.
+    `mmse` is the wideband kriging on one carrier, with the profile learned from earlier frames.
+    """
+
+    def __init__(self, carrier: Carrier, all_symbols: bool, method: str = "ls") -> None:
+        self._carrier = carrier
+        self._method = require_choice("the estimator", method, ESTIMATORS)
+        symbols = kept_symbols(carrier, all_symbols)
+        self._rows = [symbols.index(symbol) for symbol in carrier.pilot.symbols]
+        self._noise_factor = noise_factor(carrier)
+        self._known = np.flatnonzero(carrier.measured)
+        layout = Layout([carrier.freq_hz[self._known]], carrier.freq_hz)
+        self._learner = StreamStitcher(layout, Given("coherent"), warn=lambda _: None)
+        self._filler: Filler | None = None
+        self._fits: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def __call__(self, tones: Array, info: Array) -> tuple[Array, Array]:
+        """`h` [frame, antenna, used tone], and `info` with the noise variance of one LS tone."""
+        info = info.copy()
+        info["noise_variance"] *= self._noise_factor
+        measured = least_squares(self._carrier, tones[:, :, self._rows])
+        if self._method == "ls":
+            return self._joined(measured), info
+        info["smoothed"] = 1
+        h = np.zeros((*measured.shape[:2], self._carrier.used_tones), np.complex64)
+        locked = np.flatnonzero(measured.any(axis=(1, 2)))
+        if len(locked):
+            smooth = self._truncated if self._method == "dft" else self._kriged
+            h[locked] = smooth(measured[locked], info[locked])
+        return h, info
+
+    def _joined(self, measured: Array) -> Array:
+        if len(self._known) == self._carrier.used_tones:
+            return measured
+        place = np.interp(np.arange(self._carrier.used_tones), self._known, np.arange(len(self._known)))
+        left = np.minimum(place.astype(int), len(self._known) - 2)
+        share = (place - left).astype(np.float32)
+        return np.asarray(measured[..., left] * (1 - share) + measured[..., left + 1] * share)
+
+    def _truncated(self, measured: Array, info: Array) -> Array:
+        carrier = self._carrier
+        cell_s = 1 / (carrier.used_tones * carrier.spacing_hz)
+        reach = int(1.25 * carrier.shortest_prefix * carrier.used_tones / carrier.fft_size) + 2
+        reach = min(reach, int(0.4 * len(self._known)))
+        taper = np.hanning(carrier.used_tones + 2)[1:-1]
+        cells = np.arange(-reach, reach + 1)
+        transform = delay_matrix(carrier.tones * carrier.spacing_hz, -cells * cell_s) * taper[:, None]
+        profile = power(self._joined(measured) @ transform).mean(axis=1) / (taper @ taper)
+        floor = 10 * info["noise_variance"] * carrier.used_tones / len(self._known)
+        peak = profile.max(axis=1)
+        strong = profile >= np.clip(floor, 1e-6 * peak, peak)[:, None]
+        h = np.empty((*measured.shape[:2], carrier.used_tones), complex)
+        for frame, row in enumerate(strong):
+            analysis, synthesis = self._fit(int(cells[row][0]) - 1, int(cells[row][-1]) + 1, cell_s)
+            h[frame] = measured[frame] @ analysis @ synthesis
+        return h
+
+    def _fit(self, first: int, last: int, cell_s: float) -> tuple[Array, Array]:
+        if (first, last) not in self._fits:
+            if len(self._fits) >= 256:
+                self._fits.clear()
+            delay_s = np.arange(2 * first, 2 * last + 1) * cell_s / 2
+            paths = delay_matrix(self._carrier.tones * self._carrier.spacing_hz, delay_s)
+            left, singular, right = np.linalg.svd(paths[self._known], full_matrices=False)
+            kept = singular > 1e-3 * singular[0]
+            synthesis = (paths @ right[kept].conj().T / singular[kept]).T
+            self._fits[first, last] = left[:, kept].conj(), synthesis
+        return self._fits[first, last]
+
+    def _kriged(self, measured: Array, info: Array) -> Array:
+        present, trusted = np.ones((len(measured), 1), bool), info["flags"] == 0
+        h = np.empty((*measured.shape[:2], self._carrier.used_tones), np.complex64)
+        for run in self._learner.push(measured, present, trusted):
+            rows, model, solution = run.rows, run.model, run.solution
+            if self._filler is None or self._filler.model is not model:
+                self._filler = Filler(model)
+            z, root = model.subspace.coefficients(measured[rows]), solution.offsets.root
+            h[rows] = self._filler.fill(z, root, present[rows], solution.scale, h.dtype).h
+        return h

@@ -1,0 +1,116 @@
+"""What a frame's first pilot symbol says about lock, timing, noise and the receiver's DC offset.
+
+Delays here are in samples, counted from where the frame was expected.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ..arrays import Array, energy, power, ramp
+from ..plan import Carrier
+from .ofdm import tone_amplitude
+from .pilots import pilot_grid
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Each array is [frame], but for `dc` [frame, antenna]."""
+
+    evidence: Array  # minus the log of the chance that noise gives so strong a tap
+    mean_delay: Array
+    spread: Array
+    first: Array
+    last: Array
+    signal: Array  # mean |H|²
+    noise: Array  # of one LS tone
+    mean_tone: Array  # weighted by power
+    dc: Array
+    dc_variance: float  # relative to the noise
+
+
+class Probe:
+    def __init__(self, carrier: Carrier) -> None:
+        self._carrier = carrier
+        comb = slice(carrier.pilot.comb_offset, None, carrier.pilot.comb)
+        pilot = pilot_grid(carrier)[0, comb]
+        held = np.flatnonzero(pilot)
+        pilot = pilot[held[0] : held[-1] + 1]
+        self.tones = carrier.tones[comb][held[0] : held[-1] + 1]
+        self.count = len(held)
+        self.inverse = np.divide(1, pilot, out=np.zeros_like(pilot), where=pilot != 0)
+        self.inverse /= carrier.fft_size * tone_amplitude(carrier)
+        self.size = scipy.fft.next_fast_len(int(1.6 * len(pilot)))
+        self.tap = carrier.fft_size / (carrier.pilot.comb * self.size)
+
+        # A masked tone is bridged by its neighbours, or its leakage would pass for noise.
+        held -= held[0]
+        self._holes = np.flatnonzero(pilot == 0)
+        after = np.searchsorted(held, self._holes)
+        self._sides = held[after - 1], held[after]
+        self._share = (self._holes - self._sides[0]) / (self._sides[1] - self._sides[0])
+        taper = np.hanning(len(pilot) + 2)[1:-1]
+        self._taper = (taper / np.sqrt(taper @ taper)).astype(np.float32)
+        self._lobe = self.tap * self.size / len(pilot)
+        self._reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
+        self._delays = np.arange(-self._reach, self._reach + 1) * self.tap
+        self._far = slice(max(self._reach + 1, self.size // 4), -max(self._reach, self.size // 4))
+
+    def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
+        """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
+
+        `cfo` is in cycles a sample.
+        """
+        size = self._carrier.fft_size
+        turn = ramp(0, -cfo, size)
+        template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(turn.dtype)
+        tones = self._least_squares(windows * turn, template)
+        response = self._respond(tones)
+        far = response[..., self._far]
+        noise = energy(far).mean(axis=1) / far.shape[-1]
+        near = np.concatenate([response[..., -self._reach :], response[..., : self._reach + 1]], -1)
+        profile = power(near).mean(axis=1, dtype=float)
+        total = np.maximum(profile.sum(axis=1) + noise * (self.size - profile.shape[1]), 1e-300)
+        peak = profile.max(axis=1)
+        # The taper leaves about two thirds of the tones' worth of independent taps.
+        share = np.minimum(peak / total * self.size / self.count * 1.5, 1 - 1e-9)
+        evidence = -(self.count / 1.5 - 1) * np.log1p(-share)
+
+        floor = np.minimum(6 * noise, peak / 2)[:, None]
+        weights = np.maximum(profile - floor, 0) + 1e-300
+        weights /= weights.sum(axis=1, keepdims=True)
+        mean = (weights * self._delays).sum(axis=1)
+        squares = (weights * self._delays**2).sum(axis=1) - mean**2
+        strong = profile >= np.maximum(2 * floor, peak[:, None] / 1000)
+        first = self._delays[strong.argmax(axis=1)] + self._lobe
+        last = self._delays[::-1][strong[:, ::-1].argmax(axis=1)] - self._lobe
+
+        by_tone = power(tones).mean(axis=1) - noise[:, None]
+        signal = np.maximum(by_tone.mean(axis=1), 0)
+
+        # A DC offset spreads evenly over all delays, and the channel does not.
+        signature = self._respond(self._least_squares(turn, template))[self._far]
+        strength = max(float(energy(signature)), 1e-30)
+        return Reading(
+            evidence,
+            mean,
+            np.sqrt(np.maximum(squares - self._lobe**2 / 3, 0)),
+            np.minimum(first, mean),
+            np.maximum(last, mean),
+            signal,
+            noise,
+            (by_tone * self.tones).mean(axis=1) / np.maximum(signal, noise + 1e-300),
+            (far * signature.conj()).sum(axis=-1) / strength,
+            3 * self.size / self.count / strength,
+        )
+
+    def _least_squares(self, windows: Array, template: Array) -> Array:
+        tones = np.take(scipy.fft.fft(windows), self.tones, axis=-1) * template
+        if len(self._holes):
+            low, high = (tones[..., side] for side in self._sides)
+            tones[..., self._holes] = low + (high - low) * self._share
+        return np.asarray(tones)
+
+    def _respond(self, tones: Array) -> Array:
+        return np.asarray(scipy.fft.ifft(tones * self._taper, self.size, norm="forward"))

@@ -1,0 +1,320 @@
+"""Frame synchronisation: acquire once, then follow timing, clock and frequency frame by frame.
+
+Frames are cut out in groups, on a schedule that is revised only between groups. A group is
+fixed by the count of frames since acquisition, so the way samples arrive changes nothing.
+"""
+
+import cmath
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..arrays import Array, power
+from ..flags import Flag
+from ..frames import FRAME_INFO, frame_info
+from ..line import Line
+from ..plan import Carrier
+from .acquisition import Acquired, Acquisition
+from .probe import Probe, Reading
+
+DEFAULT_CFO_SUBCARRIERS = 10
+MOST_CLOCK_ERROR = 120e-6
+
+_LARGEST_GROUP = 32
+_EVIDENCE_TO_HOLD = 12.0
+_TIMING_MEMORY, _CFO_MEMORY = 64, 32
+# After this many failures in a row, only every third frame is searched.
+_EAGER_ATTEMPTS = 16
+
+
+@dataclass(frozen=True)
+class Frames:
+    windows: Array  # [frame, antenna, symbol, sample]; zeros where not locked
+    info: Array  # FRAME_INFO records
+
+
+class _Track:
+    """The state of a lock. Positions are in samples on the stream's clock."""
+
+    def __init__(self, carrier: Carrier, start: float, cfo: float, antennas: int) -> None:
+        self._carrier = carrier
+        self._origin = round(start)
+        self.timing = Line(_TIMING_MEMORY, MOST_CLOCK_ERROR * carrier.frame_samples)
+        self.timing.value = start - self._origin
+        self.frame = self.seen = 0  # the next frame, counting those skipped, and those measured
+        self.cfo = cfo
+        self.edges = (0.0, 0.0)  # of the impulse response, about its mean delay
+        self.spread = 0.0
+        self._prefix_sum, self._mean_tone = 0j, 0.0
+        self._surprise_squares, self._surprises = 0.0, 0
+        self.dc_sum, self.dc_weight = np.zeros(antennas, complex), 0.0
+        self.schedule()
+
+    def schedule(self) -> None:
+        """Fix the windows, the CFO and the DC offset for the next group of frames."""
+        prefix = self._carrier.shortest_prefix
+        self.group_left = min(max(self.seen, 1), _LARGEST_GROUP)
+        slack = max(prefix - (self.edges[1] - self.edges[0]), 0)
+        self.backoff = min(max(round(slack / 2.5 - self.edges[0]), 1), prefix - 1)
+        self.group_cfo = self.cfo
+        self._anchor = (self.frame, self.timing.predict(self.frame), self.timing.slope)
+        clear = power(self.dc_sum) > 9 * self.dc_weight
+        self.dc = (clear * self.dc_sum / max(self.dc_weight, 1e-300)).astype(np.complex64)
+
+    def expected(self, ahead: int = 0) -> int:
+        first, value, slope = self._anchor
+        frame = self.frame + ahead
+        return self._origin + frame * self._carrier.frame_samples + round(value + slope * (frame - first))
+
+    @property
+    def _nominal(self) -> int:
+        return self._origin + self.frame * self._carrier.frame_samples
+
+    def start(self) -> float:
+        """The smoothed start of the current frame."""
+        return self._nominal + self.timing.predict(self.frame)
+
+    def has_moved(self, position: float, spread: float) -> bool:
+        """Whether the mean delay is further from its prediction than fading takes it."""
+        unsure = 1 if self.timing.count < 2 else 0.01
+        drift = unsure * MOST_CLOCK_ERROR * self._carrier.frame_samples * (self.frame - self.timing.at)
+        allowed = 2.5 + drift + 4 * max(spread, self.spread)
+        return self.seen > 0 and abs(position - self.start()) > allowed
+
+    def update(self, position: float, spread: float, first: float, last: float) -> None:
+        surprise = self.timing.update(self.frame, position - self._nominal)
+        if self.timing.count > 2:
+            self._surprises = min(self._surprises + 1, _TIMING_MEMORY)
+            self._surprise_squares += (surprise**2 - self._surprise_squares) / self._surprises
+        # Edges open at once and close slowly, so a path that fades is not forgotten.
+        self.edges = (min(first, 0.98 * self.edges[0]), max(last, 0.98 * self.edges[1]))
+        self.spread = max(spread, 0.98 * self.spread)
+
+    def update_cfo(self, prefixes: complex, mean_tone: float) -> None:
+        self._prefix_sum = self._prefix_sum * (1 - 1 / _CFO_MEMORY) + prefixes
+        self._mean_tone += (mean_tone - self._mean_tone) / min(self.timing.count, _CFO_MEMORY)
+        if self._prefix_sum:
+            size = self._carrier.fft_size
+            # Under a clock error, the prefixes measure the offset where the power lies.
+            turns = cmath.phase(self._prefix_sum) / (2 * cmath.pi)
+            turns += self.clock_error() * self._mean_tone
+            self.cfo += ((turns - self.cfo * size + 0.5) % 1 - 0.5) / size
+
+    def clock_error(self) -> float:
+        """The timing's slope, shrunk to zero while fading could explain it."""
+        count, slope = self.timing.count, self.timing.slope
+        if count < 2:
+            return 0.0
+        stride = self.frame / max(self.seen, 1) or 1
+        scatter = self._surprise_squares + self.spread**2 / (1 + self._surprises) ** 2
+        doubt = 4 * 12 * scatter / (count**3 - count) / stride**2 + 1e-12
+        return slope**3 / (slope**2 + doubt) / self._carrier.frame_samples
+
+
+class Synchroniser:
+    """Turns a stream of samples into frames of FFT windows.
+
+    While there is no lock, it gives an empty frame for each frame's worth of samples, so that
+    later stages need not wait for this carrier.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        antennas: int = 1,
+        all_symbols: bool = False,
+        max_cfo_hz: float | None = None,
+        full_scale: float | None = None,
+    ) -> None:
+        self._carrier, self._full_scale = carrier, full_scale
+        if max_cfo_hz is None:
+            max_cfo_hz = DEFAULT_CFO_SUBCARRIERS * carrier.spacing_hz
+        self._acquisition, self._probe = Acquisition(carrier, max_cfo_hz), Probe(carrier)
+        symbols = kept_symbols(carrier, all_symbols)
+        self._bodies = carrier.body_starts[symbols]
+        self._pilot_row = symbols.index(carrier.pilot.symbols[0])
+        self._shape = (antennas, len(symbols), carrier.fft_size)
+        self._margin = carrier.shortest_prefix // 8  # for the ringing of band-limited symbols
+        self._held = np.zeros((antennas, 0), np.complex64)
+        self._position = 0  # of the first held sample
+        self._search_from = 0
+        self._track: _Track | None = None
+        self._failures = 0
+        self._noises: deque[float] = deque(maxlen=5)
+        self.mirrored = 0  # how often in a row the pilot was found conjugated
+
+    @property
+    def position(self) -> int:
+        """Of the next sample to come."""
+        return self._position + self._held.shape[1]
+
+    def skip(self, count: int) -> None:
+        """Take note that `count` samples, perhaps none, are missing here."""
+        self._position = self._search_from = self.position + count
+        self._held = self._held[:, :0]
+        if track := self._track:
+            track.schedule()
+            length = self._carrier.frame_samples
+            track.frame += max((self._position - track.expected()) // length - 1, 0)
+            while track.expected() - track.backoff + self._carrier.body_starts[0] < self._position:
+                track.frame += 1
+
+    def push(self, samples: Array) -> Iterator[Frames]:
+        """Take `samples` [antenna, sample], and give every frame that is now complete."""
+        self._held = np.concatenate([self._held, samples], axis=1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            found = list(iter(self._advance, None))
+        keep = self._search_from if self._track is None else self._resume_point(self._track)
+        drop = min(max(keep - self._position, 0), self._held.shape[1])
+        self._held, self._position = self._held[:, drop:], self._position + drop
+        return (frames for frames in found if len(frames.info))
+
+    def _resume_point(self, track: _Track) -> int:
+        return track.expected() - 2 * self._carrier.shortest_prefix
+
+    def _advance(self) -> Frames | None:
+        """One step, or None if more samples are needed."""
+        if self._track is not None:
+            return self._follow(self._track)
+        begin = self._search_from - self._position
+        if begin + self._acquisition.samples_needed > self._held.shape[1]:
+            return None
+        found = None
+        if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0:
+            found = self._acquisition.search(self._held[:, begin:][:, : self._acquisition.samples_needed])
+        if found is None or found.mirrored:
+            self.mirrored += found is not None
+            return self._give_up()
+        self._lock_on(found)
+        return self._unlocked(0)
+
+    def _lock_on(self, found: Acquired) -> None:
+        carrier = self._carrier
+        earliest = carrier.shortest_prefix // 2 - int(carrier.body_starts[0])
+        start = self._search_from + (found.start - earliest) % carrier.frame_samples + earliest
+        self._track = _Track(carrier, start, found.cfo, self._shape[0])
+
+    def _give_up(self) -> Frames:
+        frames = self._unlocked(1)
+        self._search_from += self._carrier.frame_samples
+        self._failures += 1
+        return frames
+
+    def _unlocked(self, count: int) -> Frames:
+        info = np.zeros(count, FRAME_INFO)
+        info["center_hz"] = self._carrier.center_hz
+        info["time_s"] = self._search_from / self._carrier.sample_rate_hz
+        return Frames(np.zeros((count, *self._shape), np.complex64), info)
+
+    def _follow(self, track: _Track) -> Frames | None:
+        end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
+        starts = []
+        while len(starts) < track.group_left and (start := track.expected(len(starts))) <= end:
+            starts.append(start)
+        if not starts:
+            return None
+        first = np.array(starts) - self._position
+        if not track.seen:
+            self._find_dc(track, first)
+        windows = self._cut(first[:, None] + self._bodies - track.backoff, self._shape[2], track)
+        whole = np.isfinite(windows.sum(axis=(1, 2, 3)))
+        windows[~whole] = np.nan_to_num(windows[~whole], posinf=0, neginf=0)
+        reading = self._probe.read(windows[:, :, self._pilot_row], track.group_cfo, track.backoff)
+        flags = Flag.DISTURBED * ~whole | Flag.CLIPPED * self._clipped(windows, track)
+        rows = self._digest(track, starts, reading, self._prefix_products(first, track), flags)
+        if len(rows) < len(starts):
+            self._track = None
+            if not track.seen:
+                return self._give_up()
+            self._search_from = max(self._resume_point(track), self._position)
+        elif not track.group_left:
+            track.schedule()
+        return Frames(windows[: len(rows)], frame_info(rows))
+
+    def _cut(self, firsts: Array, length: int, track: _Track) -> Array:
+        """[frame, antenna, symbol, sample], without the DC offset."""
+        pieces = sliding_window_view(self._held, length, axis=1)[:, np.maximum(firsts, 0)]
+        if track.dc.any():
+            pieces -= track.dc[:, None, None, None]
+        return np.asarray(pieces.swapaxes(0, 1))
+
+    def _find_dc(self, track: _Track, first: Array) -> None:
+        """Measure it on a lock's first frame, so that this frame is free of it too."""
+        body = first[:, None] + self._bodies[self._pilot_row] - track.backoff
+        backoff = track.backoff
+        for _ in range(2):
+            reading = self._probe.read(self._cut(body, self._shape[2], track)[:, :, 0], track.cfo, backoff)
+            if np.isfinite(reading.noise[0]):
+                track.dc_sum, track.dc_weight = 0 * track.dc_sum, 0.0
+                _note_dc(track, reading, 0)
+                track.schedule()
+
+    def _prefix_products(self, first: Array, track: _Track) -> Array:
+        """Each frame's correlation of prefixes with symbol ends, where no other symbol intrudes."""
+        carrier = self._carrier
+        prefix = carrier.shortest_prefix
+        margin = self._margin + max(round(-track.edges[0]), 0)
+        length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
+        firsts = first[:, None] + carrier.body_starts - min(margin + length, prefix)
+        early, late = (self._cut(firsts + lag, length, track) for lag in (0, carrier.fft_size))
+        products = (early.conj() * late).reshape(len(first), -1).sum(axis=1)
+        # Weighed by coherence, so that a burst of interference cannot drag the estimate.
+        size = (power(early) + power(late)).reshape(len(first), -1).sum(axis=1)
+        return np.asarray(np.nan_to_num(products / np.maximum(size, 1e-37), posinf=0, neginf=0))
+
+    def _clipped(self, windows: Array, track: _Track) -> Array:
+        if self._full_scale is None:
+            return np.zeros(len(windows), bool)
+        raw = (windows + track.dc[:, None, None]).reshape(len(windows), -1).view(np.float32)
+        return np.asarray(np.abs(raw).max(axis=1) >= 0.99 * self._full_scale)
+
+    def _digest(
+        self, track: _Track, starts: list[int], reading: Reading, prefixes: Array, flags: Array
+    ) -> list[tuple[float, ...]]:
+        """Update the track from each frame in turn, up to the first that has lost the lock."""
+        rate = self._carrier.sample_rate_hz
+        columns = (reading.evidence, reading.mean_delay, reading.spread, reading.first, reading.last)
+        more = (reading.signal, reading.noise, reading.mean_tone, prefixes, flags)
+        rows: list[tuple[float, ...]] = []
+        for start, *values in zip(starts, *(each.tolist() for each in columns + more), strict=True):
+            evidence, mean, spread, first, last, signal, noise, tone, products, flag = values
+            if not evidence > _EVIDENCE_TO_HOLD or track.has_moved(start + mean, spread):
+                break
+            # Errors in the CFO leave noise in proportion to the signal, which is no disturbance.
+            if self._noises and noise > 3 * median(self._noises) + 1e-4 * signal:
+                flag |= Flag.DISTURBED.value
+            self._noises.append(noise)
+            if not flag & Flag.DISTURBED.value or not track.seen:
+                track.update(start + mean, spread, first - mean, last - mean)
+                track.update_cfo(products, tone)
+                _note_dc(track, reading, len(rows))
+            smooth = track.start()
+            late = start - smooth
+            times = (late - track.backoff, late + mean, late + first, spread)
+            rows.append(
+                (1, flag, 0, smooth / rate)
+                + tuple(each / rate for each in times)
+                + (track.cfo * rate, track.clock_error(), signal, noise)
+                + (self._carrier.center_hz, 0, 0, 0)
+            )
+            track.frame += 1
+            track.seen += 1
+            track.group_left -= 1
+            self._failures = self.mirrored = 0
+        return rows
+
+
+def _note_dc(track: _Track, reading: Reading, frame: int) -> None:
+    noise = reading.noise[frame] + 1e-6 * reading.signal[frame]
+    weight = 1 / max(noise * reading.dc_variance, 1e-300)
+    track.dc_sum = 0.98 * track.dc_sum + weight * (reading.dc[frame] + track.dc)
+    track.dc_weight = 0.98 * track.dc_weight + weight
+
+
+def kept_symbols(carrier: Carrier, all_symbols: bool) -> list[int]:
+    """The symbols of each frame that the receiver passes on."""
+    return list(range(carrier.symbols_per_frame) if all_symbols else carrier.pilot.symbols)

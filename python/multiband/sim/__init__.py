@@ -1,0 +1,1 @@
+"""Channels and radio impairments, with their ground truth. No receiver imports this."""

@@ -1,0 +1,79 @@
+"""Simulated LS estimates, made directly in frequency, for studies of the wideband stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, complex_normal, delay_matrix, power
+from ..plan import Plan
+from ..response import Response
+from .channel import profile
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Path gains [snapshot, antenna, path], and the profile that they were drawn from."""
+
+    delay_s: Array
+    power: Array
+    gains: Array
+
+    def at(self, freq_hz: Array) -> Array:
+        return np.asarray(self.gains @ delay_matrix(self.delay_s, freq_hz))
+
+
+def draw_channels(
+    name: str,
+    delay_spread_s: float,
+    snapshots: int,
+    rng: np.random.Generator,
+    antennas: int = 1,
+    static: bool = False,
+) -> Draws:
+    """Independent draws for each antenna and, unless `static`, for each snapshot."""
+    delay_s, powers, fixed = profile(name, delay_spread_s, rng)
+    gains = complex_normal(rng, (1 if static else snapshots, antennas, len(powers)))
+    if fixed:
+        gains[..., 0] /= np.abs(gains[..., 0])
+    gains = np.broadcast_to(gains * np.sqrt(powers), (snapshots, antennas, len(powers)))
+    return Draws(delay_s, powers, gains)
+
+
+def measure(
+    carriers: Sequence[Response],
+    rng: np.random.Generator,
+    snr_db: float | Sequence[float] = np.inf,
+    coherence: str = "retuned",
+    delay_s: float = 0.0,
+    gain_db: float = 0.0,
+) -> list[Response]:
+    """True carriers as radios would report them. Delays and gains lie within ± their limits."""
+    strength = np.mean([power(carrier.h[..., carrier.usable]).mean() for carrier in carriers])
+    shape = (len(carriers[0]) if coherence in ("retuned", "free") else 1, 1, 1)
+    measured = []
+    for carrier, snr in zip(carriers, np.broadcast_to(snr_db, len(carriers)), strict=True):
+        cycles = rng.random(shape) * (coherence != "coherent")
+        cycles = cycles + rng.uniform(-delay_s, delay_s, shape) * (carrier.freq_hz - carrier.freq_hz.mean())
+        noise = complex_normal(rng, carrier.h.shape) * np.sqrt(strength * 10 ** (-snr / 10))
+        h = (carrier.h * np.exp(2j * np.pi * cycles) + noise) * 10 ** (rng.uniform(-gain_db, gain_db) / 20)
+        measured.append(Response(carrier.freq_hz, h, carrier.valid))
+    return measured
+
+
+def true_carriers(plan: Plan, draws: Draws) -> list[Response]:
+    return [Response(c.freq_hz, draws.at(c.freq_hz), c.measured) for c in plan.carriers]
+
+
+def cut_carriers(whole: Response) -> tuple[Response, list[Response]]:
+    """A coherent response trimmed to its valid band, and four carriers cut from that.
+
+    They have the reference plan's proportions: 624 parts each, with gaps of 268.
+    """
+
+    def tones(chosen: slice) -> Response:
+        return Response(whole.freq_hz[chosen], whole.h[..., chosen], whole.usable[chosen])
+
+    first, last = np.flatnonzero(whole.usable)[[0, -1]]
+    edges = first + np.round(np.add.outer(892 * np.arange(4), [0, 624]) / 3300 * (last + 1 - first))
+    return tones(slice(first, last + 1)), [tones(slice(*pair)) for pair in edges.astype(int)]
