@@ -5,10 +5,10 @@
 apt_use=(g++ make cmake gnuradio pybind11-dev python3-dev python3-venv python3-numpy
     python3-scipy python3-matplotlib python3-yaml python3-threadpoolctl libeigen3-dev
     libopenblas-dev)
-apt_development=(git)
-pip_use=()
+apt_development=(git file xvfb xauth libsoapysdr-dev)
+pip_use=("scikit-rf>=1.3,<2")
 pip_development=("pytest>=8,<10" "pytest-xdist>=3,<4" "hypothesis>=6,<7" "ruff==0.14.*"
-    "mypy==1.18.*" "sigmf>=1.2,<2")
+    "mypy==1.18.*" "sigmf>=1.2,<2" "distributed>=2024.1")
 
 say() { echo "run: $*" >&2; }
 die() { say "$@"; exit 1; }

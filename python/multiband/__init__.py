@@ -1,1 +1,55 @@
+"""Multi-band channel sounding: several narrow carriers in, one wideband response out.
+
+The names below are the public interface. The modules behind them are not.
+Each is imported when it is first used, and only the blocks need GNU Radio.
+"""
+
+from importlib import import_module
+from typing import Any
+
 __version__ = "0.1.0"
+
+_LIBRARY = {
+    "errors": ("MultibandError", "MultibandWarning"),
+    "flags": ("Flag",),
+    "plan": ("Plan", "Carrier", "Pilot"),
+    "response": ("Response",),
+    "io.plans": ("load_plan",),
+    "io.responses": ("read_response", "write_response"),
+    "wideband.batch": ("stitch",),
+    "wideband.priors": ("DelayProfile", "SampleCovariance"),
+    "wideband.correlation": ("phase_correlation", "coherence_bandwidth_hz"),
+}
+_BLOCKS = (
+    "byte_demapper",
+    "byte_mapper",
+    "carrier_aligner",
+    "carrier_receiver",
+    "channel_estimator",
+    "channel_simulator",
+    "equalizer",
+    "frame_sync",
+    "gap_interpolator",
+    "hopper",
+    "ofdm_modulator",
+    "phase_stitcher",
+    "pilot_insertion",
+    "receiver",
+    "response_sink",
+    "sto_ici_suppression",
+    "transmitter",
+)
+_MODULES = {name: module for module, names in _LIBRARY.items() for name in names}
+__all__ = list(_MODULES)
+_MODULES |= {name: f"blocks.{name}" for name in _BLOCKS}
+_MODULES |= {"run": "blocks.supervision", "read_tags": "blocks.tags"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_MODULES)

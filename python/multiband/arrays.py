@@ -33,7 +33,9 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
 
 
-def ramp(first_cycles: ArrayLike, step_cycles: ArrayLike, count: int, dtype: DTypeLike = np.complex64) -> Array:
+def ramp(
+    first_cycles: ArrayLike, step_cycles: ArrayLike, count: int, dtype: DTypeLike = np.complex64
+) -> Array:
     """exp(j2π(first + n·step)) for n below `count`, on a new last axis.
 
     As the outer product of a coarse and a fine ramp it takes 2√count exponentials.

@@ -22,7 +22,9 @@ def read_calibration(path: PathLike) -> Calibration:
     if sound and found.shape.ndim == 2 and found.shape.all():
         each_carrier = (found.tones.size, len(found.shape))
         per_carrier = {found.gain_db.shape, found.delay_s.shape, found.phase_rad.shape}
-        if per_carrier == {each_carrier} and found.shape.shape[1:] == found.freq_hz.shape == (found.tones.sum(),):
+        if per_carrier == {each_carrier} and found.shape.shape[1:] == found.freq_hz.shape == (
+            found.tones.sum(),
+        ):
             return found
     raise MultibandError(f"{path} is damaged: its arrays do not fit together")
 

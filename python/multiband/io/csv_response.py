@@ -43,7 +43,9 @@ def read_csv(path: Path) -> dict[str, Array]:
         unit = next((word for word in words["frequency"] if word.endswith("hz")), "hz")
         if any(cells[columns["frequency"]][-1:].isalpha() for _, cells in rows):
             unit = "hz"  # the cells carry their own
-        return _arranged(values["frequency"] * parse_number(f"1 {unit}", "Hz"), _response(values, words), values)
+        return _arranged(
+            values["frequency"] * parse_number(f"1 {unit}", "Hz"), _response(values, words), values
+        )
 
 
 def _words(name: str) -> list[str]:
@@ -56,7 +58,9 @@ def _is_data(cells: list[str]) -> bool:
 
 def _table(text: str) -> tuple[str, list[str], list[Row]]:
     """The delimiter, the header if there is one, and the data rows with their line numbers."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#!"]
+    lines = [
+        (n, line) for n, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#!"
+    ]
 
     def split(line: str, delimiter: str) -> list[str]:
         try:
@@ -89,7 +93,9 @@ def _table(text: str) -> tuple[str, list[str], list[Row]]:
 
 def _role(name: str) -> str | None:
     words = _words(name)
-    return next((r for r, form in _ROLES.items() if any(re.fullmatch(form, w) for w in words)), None)
+    return next(
+        (r for r, form in _ROLES.items() if any(re.fullmatch(form, w) for w in words)), None
+    )
 
 
 def _columns(header: list[str], count: int) -> dict[str, int]:
@@ -160,7 +166,9 @@ def _arranged(freq_hz: Array, h: Array, values: dict[str, Array]) -> dict[str, A
     keys = [values.get(role, np.zeros(len(h))) for role in ("snapshot", "antenna")] + [freq_hz]
     axes, places = zip(*(np.unique(key, return_inverse=True) for key in keys), strict=True)
     shape = tuple(len(axis) for axis in axes)
-    if np.prod(shape, dtype=float) != len(h) or len(np.unique(np.ravel_multi_index(places, shape))) != len(h):
+    if np.prod(shape, dtype=float) != len(h) or len(
+        np.unique(np.ravel_multi_index(places, shape))
+    ) != len(h):
         raise MultibandError(
             "each frequency must come once for each snapshot and antenna; number repeated sweeps "
             "in a column called snapshot"

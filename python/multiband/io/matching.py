@@ -49,7 +49,9 @@ def open_recordings(
                 raise MultibandError(f"the folder {path} holds no .sigmf-meta files")
             recordings += open_recordings(inside, rate_hz)
         elif is_sigmf(path):
-            recordings += [replace(each, rate_hz=each.rate_hz or rate_hz) for each in read_sigmf(path)]
+            recordings += [
+                replace(each, rate_hz=each.rate_hz or rate_hz) for each in read_sigmf(path)
+            ]
         elif rate_hz is None:
             file_size(path)
             raise MultibandError(f"{path} is not SigMF; if it holds raw samples, give their --rate")
@@ -59,7 +61,9 @@ def open_recordings(
     return list({(r.path.resolve(), r.captures[0].first_byte): r for r in recordings}.values())
 
 
-def match_recordings(plan: Plan, recordings: Sequence[Recording], use_times: bool = True) -> list[Source]:
+def match_recordings(
+    plan: Plan, recordings: Sequence[Recording], use_times: bool = True
+) -> list[Source]:
     """One source for each carrier: by frequency, or in the plan's order if none is stated."""
     for recording in recordings:
         if recording.rate_hz is None:
@@ -82,7 +86,9 @@ def _megas(value: float | None) -> str:
     return f"{(value or 0) / 1e6:.9g}"
 
 
-def _in_plan_order(plan: Plan, recordings: Sequence[Recording], unplaced: list[Recording]) -> list[Recording]:
+def _in_plan_order(
+    plan: Plan, recordings: Sequence[Recording], unplaced: list[Recording]
+) -> list[Recording]:
     each = max(plan.antennas // recordings[0].channels, 1)
     if len(unplaced) != len(recordings) or len(recordings) != each * len(plan):
         raise MultibandError(

@@ -12,6 +12,8 @@ from .yaml_file import boolean, number, read_yaml, section, sequence, text, with
 
 FORMAT_VERSION = 1
 
+PlanLike = Plan | PathLike
+
 
 def _complex(tree: Any) -> complex:
     try:
@@ -54,7 +56,7 @@ _PLAN = {
 }
 
 
-def load_plan(plan: Plan | PathLike, **changes: Any) -> Plan:
+def load_plan(plan: PlanLike, **changes: Any) -> Plan:
     """The plan that a preset's name or a YAML file gives, with any of its fields changed."""
     if not isinstance(plan, Plan | str | os.PathLike):
         raise MultibandError(f"a plan is a Plan, a preset's name or a file, not {plan!r}")
@@ -71,7 +73,9 @@ def _read(path: PathLike) -> Plan:
         defaults, entries = given.pop("defaults", {}), given.pop("carriers", None)
         if (name := given.pop("preset", None)) is not None:
             if name not in PRESETS:
-                raise MultibandError(f"the preset must be one of {', '.join(PRESETS)}, not {name!r}")
+                raise MultibandError(
+                    f"the preset must be one of {', '.join(PRESETS)}, not {name!r}"
+                )
             preset = PRESETS[name]
             base = asdict(preset.carriers[0])
             del base["center_hz"]

@@ -34,7 +34,11 @@ def load_prior(prior: Prior | PathLike) -> Prior | str:
             if not argument:
                 raise MultibandError(f"it needs a delay spread, as in {name}:100ns")
             spread_s = parse_number(argument, "s")
-            return DelayProfile.tdl(name, spread_s) if name in TAP_TABLES else DelayProfile.exponential(spread_s)
+            return (
+                DelayProfile.tdl(name, spread_s)
+                if name in TAP_TABLES
+                else DelayProfile.exponential(spread_s)
+            )
         if name == "monte-carlo":
             return SampleCovariance.of(read_response(argument))
         if not os.path.exists(prior):

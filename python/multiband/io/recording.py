@@ -48,7 +48,9 @@ class Recording:
         with open(self.path, "rb") as file:
             file.seek(capture.first_byte)
             for start in range(0, capture.samples, most):
-                parts = np.empty(2 * self.channels * min(most, capture.samples - start), self.part_type)
+                parts = np.empty(
+                    2 * self.channels * min(most, capture.samples - start), self.part_type
+                )
                 if file.readinto(parts.data) < parts.nbytes:
                     raise MultibandError(f"{self.path} became shorter while it was read")
                 yield _as_complex(parts).reshape(-1, self.channels).T

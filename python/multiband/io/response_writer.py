@@ -113,6 +113,8 @@ def join_parts(folder: Path, path: Path) -> None:
                     np.lib.format.write_array(member, np.asarray(value))
                     continue
                 header = {"descr": value.dtype.str, "fortran_order": False}
-                np.lib.format.write_array_header_1_0(member, header | {"shape": (count, *value.shape[1:])})
+                np.lib.format.write_array_header_1_0(
+                    member, header | {"shape": (count, *value.shape[1:])}
+                )
                 for piece in pieces(name):
                     member.write(np.ascontiguousarray(piece).ravel().view(np.uint8).data)

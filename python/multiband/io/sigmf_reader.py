@@ -64,7 +64,9 @@ def _parse(name: object, text: str | bytes, section: str) -> dict[str, Any]:
 
 
 def _collection(path: Path) -> list[Recording]:
-    streams = _parse(path, read_text(path, META_LIMIT_BYTES), "collection")["collection"].get("core:streams")
+    streams = _parse(path, read_text(path, META_LIMIT_BYTES), "collection")["collection"].get(
+        "core:streams"
+    )
     try:
         names = [each["name"] if isinstance(each, dict) else each[0] for each in streams]
     except (TypeError, KeyError, IndexError):
@@ -127,14 +129,21 @@ def _recording(name: str, meta: dict[str, Any], data: _Data) -> Recording:
         total = whole_samples(data.path.name, size, sample_bytes) + offset
         if starts != sorted(starts):
             raise MultibandError("its captures are not in order of core:sample_start")
-        marked = [_count(a, "sample_start") + _count(a, "sample_count") for a in _entries(meta, "annotations")]
+        marked = [
+            _count(a, "sample_start") + _count(a, "sample_count")
+            for a in _entries(meta, "annotations")
+        ]
         if max([*starts, *marked]) > total:
-            raise MultibandError(f"{data.path.name} is truncated: the metadata describe more samples")
+            raise MultibandError(
+                f"{data.path.name} is truncated: the metadata describe more samples"
+            )
         _verify(data, top.get("core:sha512"))
 
         captures: list[Capture] = []
         header_bytes, center_hz, lost = 0, None, 0
-        for entry, start, stop, header in zip(entries, starts, [*starts[1:], total], headers, strict=True):
+        for entry, start, stop, header in zip(
+            entries, starts, [*starts[1:], total], headers, strict=True
+        ):
             header_bytes += header
             if entry.get("core:frequency") is not None:
                 center_hz = require_number("core:frequency", entry["core:frequency"], -1e13, 1e13)

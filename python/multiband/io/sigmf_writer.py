@@ -18,7 +18,9 @@ _LAST_DATE_S = 253_402_300_799
 
 
 class SigmfWriter:
-    def __init__(self, stem: PathLike, rate_hz: float, center_hz: float, channels: int = 1, note: str = "") -> None:
+    def __init__(
+        self, stem: PathLike, rate_hz: float, center_hz: float, channels: int = 1, note: str = ""
+    ) -> None:
         self._meta_path = require_writable(f"{stem}.sigmf-meta")
         self._data_path = Path(f"{stem}.sigmf-data")
         self._center_hz, self._sample_bytes = center_hz, 8 * channels
@@ -36,7 +38,10 @@ class SigmfWriter:
 
     def begin_capture(self, index: int | None, start: Time | None) -> None:
         """What follows starts at this `index` of the radio's stream, if that is known."""
-        capture: dict[str, Any] = {"core:sample_start": self._count, "core:frequency": self._center_hz}
+        capture: dict[str, Any] = {
+            "core:sample_start": self._count,
+            "core:frequency": self._center_hz,
+        }
         if index is not None:
             capture["core:global_index"] = index
         if start is not None:

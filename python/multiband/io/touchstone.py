@@ -57,6 +57,8 @@ def write_touchstone(path: Path, response: Response) -> None:
     held = slice(None) if response.valid is None else response.valid
     shape = np.eye(1) if path.suffix.lower() == ".s1p" else 1 - np.eye(2)
     frequency = skrf.Frequency.from_f(response.freq_hz[held], unit="hz")
-    network = skrf.Network(frequency=frequency, s=response.h[0, 0, held, None, None] * shape, name="h")
+    network = skrf.Network(
+        frequency=frequency, s=response.h[0, 0, held, None, None] * shape, name="h"
+    )
     with replacing(path) as file:
         file.write(network.write_touchstone(return_string=True, skrf_comment=False).encode())

@@ -52,7 +52,9 @@ def read_yaml(path: PathLike, readers: Mapping[str, Reader], version: int) -> di
             tree = yaml.load("\n".join(line.rstrip() for line in text.split("\n")), _Loader)
         except yaml.YAMLError as error:
             mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-            raise MultibandError(f"line {mark.line + 1}: {problem}" if mark else str(problem)) from None
+            raise MultibandError(
+                f"line {mark.line + 1}: {problem}" if mark else str(problem)
+            ) from None
         except RecursionError:
             raise MultibandError("it is nested too deeply") from None
         if isinstance(tree, dict):
@@ -72,7 +74,9 @@ def require_version(stated: float, known: int) -> None:
 def section(readers: Mapping[str, Reader]) -> Callable[[Any], dict[str, Any]]:
     def read(tree: Any) -> dict[str, Any]:
         if not isinstance(tree, dict):
-            raise MultibandError(f"expected lines of `key: value`, with keys from {', '.join(readers)}")
+            raise MultibandError(
+                f"expected lines of `key: value`, with keys from {', '.join(readers)}"
+            )
         values = {}
         for key, value in tree.items():
             if key not in readers:

@@ -68,9 +68,15 @@ class Acquisition:
         # A steady tone adds the same everywhere.
         return np.asarray(curve - np.median(curve[::7].real) - 1j * np.median(curve[::7].imag))
 
-    def _find_pilot(self, samples: Array, curve: Array, start: int, fraction: float) -> Acquired | None:
+    def _find_pilot(
+        self, samples: Array, curve: Array, start: int, fraction: float
+    ) -> Acquired | None:
         carrier, probe = self._carrier, self._probe
-        size, length, backoff = carrier.fft_size, carrier.frame_samples, carrier.shortest_prefix // 2
+        size, length, backoff = (
+            carrier.fft_size,
+            carrier.frame_samples,
+            carrier.shortest_prefix // 2,
+        )
         starts = (start + carrier.body_starts - backoff) % length
         windows = np.stack([samples[:, first : first + size] for first in starts])
         spectra = scipy.fft.fft(windows * ramp(0, -fraction / size, size))

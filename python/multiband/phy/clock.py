@@ -2,6 +2,8 @@
 
 import math
 
+from ..errors import MultibandError
+
 # A later time than this is taken for garbage, rather than for a gap.
 LONGEST_GAP_S = 5.0
 
@@ -14,6 +16,14 @@ class StreamClock:
         self.timed = False
         self.drops = 0
         self._stated: tuple[int, float, int] | None = None  # the last time, and its position
+
+    def time_at(self, position: int) -> tuple[int, float]:
+        whole, fraction = divmod(self.origin_s + position / self._rate_hz, 1)
+        return self.epoch_s + int(whole), fraction
+
+    @property
+    def now(self) -> tuple[int, float]:
+        return self.time_at(self.position)
 
     def announce(self, time: tuple[int, float] | None) -> int | None:
         """Take a tag at the current position, with its (seconds, fraction) if it has any.
@@ -33,7 +43,9 @@ class StreamClock:
         lost, self.timed = 0, False
         if time is not None and self._stated is not None:
             seconds, fraction, position = self._stated
-            gap = (time[0] - seconds + time[1] - fraction) * self._rate_hz - (self.position - position)
+            gap = (time[0] - seconds + time[1] - fraction) * self._rate_hz - (
+                self.position - position
+            )
             self.timed = -0.5 < gap <= LONGEST_GAP_S * self._rate_hz
             lost = round(gap) * self.timed
         self.position += lost
@@ -43,3 +55,10 @@ class StreamClock:
             return None
         self.drops += 1
         return lost
+
+
+def require_rate(stated_hz: float | None, expected_hz: float) -> None:
+    if stated_hz is not None and not abs(stated_hz / expected_hz - 1) < 1e-6:
+        raise MultibandError(
+            f"the radio's rx_rate is {stated_hz:.10g} S/s, but {expected_hz:.10g} was expected"
+        )

@@ -45,7 +45,9 @@ class Equalizer:
             first, step = np.zeros((2, len(symbols)))
             for symbol in run:
                 turned = symbols[:, symbol] * ramp(-first, -step, carrier.used_tones)
-                known = np.where(carrier.data_mask[symbol], self._qam.nearest(turned), self._pilots[symbol])
+                known = np.where(
+                    carrier.data_mask[symbol], self._qam.nearest(turned), self._pilots[symbol]
+                )
                 error = (turned * known.conj()).imag * weights / (2 * np.pi)
                 slope = (error * offset).sum(axis=1) / moment
                 first += error.sum(axis=1) / total + slope * offset[:, 0]

@@ -68,7 +68,9 @@ class Estimator:
     def _joined(self, measured: Array) -> Array:
         if len(self._known) == self._carrier.used_tones:
             return measured
-        place = np.interp(np.arange(self._carrier.used_tones), self._known, np.arange(len(self._known)))
+        place = np.interp(
+            np.arange(self._carrier.used_tones), self._known, np.arange(len(self._known))
+        )
         left = np.minimum(place.astype(int), len(self._known) - 2)
         share = (place - left).astype(np.float32)
         return np.asarray(measured[..., left] * (1 - share) + measured[..., left + 1] * share)
@@ -80,7 +82,9 @@ class Estimator:
         reach = min(reach, int(0.4 * len(self._known)))
         taper = np.hanning(carrier.used_tones + 2)[1:-1]
         cells = np.arange(-reach, reach + 1)
-        transform = delay_matrix(carrier.tones * carrier.spacing_hz, -cells * cell_s) * taper[:, None]
+        transform = (
+            delay_matrix(carrier.tones * carrier.spacing_hz, -cells * cell_s) * taper[:, None]
+        )
         profile = power(self._joined(measured) @ transform).mean(axis=1) / (taper @ taper)
         floor = 10 * info["noise_variance"] * carrier.used_tones / len(self._known)
         peak = profile.max(axis=1)

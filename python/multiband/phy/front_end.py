@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from ..arrays import Array
-from ..errors import MultibandError, require_number
+from ..errors import require_number
 from ..plan import Carrier
-from .clock import StreamClock
-from .resampler import Resampler, covers
+from .clock import StreamClock, require_rate
+from .resampler import Resampler, require_cover
 from .sync import Frames, Synchroniser
 
 
@@ -22,24 +22,19 @@ class FrontEnd:
         own_hz = carrier.sample_rate_hz
         self.rate_hz = require_number("the sample rate", rate_hz or own_hz, 1e-3, 1e11)
         center_hz = require_number("the centre frequency", center_hz or carrier.center_hz, 0)
-        if not covers(carrier, self.rate_hz, center_hz):
-            raise MultibandError(
-                f"{self.rate_hz / 1e6:.9g} MS/s about {center_hz / 1e6:.9g} MHz does not cover the "
-                f"carrier at {carrier.center_hz / 1e6:.9g} MHz"
-            )
+        require_cover(carrier, self.rate_hz, center_hz)
         self._synchroniser, self._resampler = synchroniser, None
         if abs(self.rate_hz / own_hz - 1) > 1e-9 or center_hz != carrier.center_hz:
             # The band is widened by the CFO that acquisition must be able to find.
             band_hz = min(carrier.used_tones + 22, carrier.fft_size) * carrier.spacing_hz
-            self._resampler = Resampler(self.rate_hz, own_hz, center_hz - carrier.center_hz, band_hz)
+            self._resampler = Resampler(
+                self.rate_hz, own_hz, center_hz - carrier.center_hz, band_hz
+            )
         self._clock = StreamClock(self.rate_hz)
 
     def announce(self, time: tuple[int, float] | None, rate_hz: float | None) -> None:
         """The radio has tagged the next sample with its time, its rate, or both."""
-        if rate_hz is not None and not abs(rate_hz / self.rate_hz - 1) < 1e-6:
-            raise MultibandError(
-                f"the radio's rx_rate is {rate_hz:.10g} S/s, but {self.rate_hz:.10g} was expected"
-            )
+        require_rate(rate_hz, self.rate_hz)
         if self._clock.announce(time) is not None:
             position = self._clock.position
             if self._resampler:

@@ -26,7 +26,9 @@ def modulate(carrier: Carrier, grid: Array, upconversion_hz: float = 0.0) -> Arr
         spectrum *= np.exp(-2j * np.pi * cycles)[:, None]
     bodies = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
     samples = np.empty((len(grid), carrier.frame_samples), bodies.dtype)
-    for symbol, (start, prefix) in enumerate(zip(carrier.body_starts, carrier.prefixes, strict=True)):
+    for symbol, (start, prefix) in enumerate(
+        zip(carrier.body_starts, carrier.prefixes, strict=True)
+    ):
         samples[:, start : start + size] = bodies[:, symbol]
         samples[:, start - prefix : start] = bodies[:, symbol, -prefix:]
     return samples

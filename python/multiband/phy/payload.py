@@ -88,7 +88,10 @@ class Reassembler:
 
     def push(self, chunks: list[Chunk]) -> bytes:
         """Take one frame's chunks, and give the bytes that are now in order."""
-        if chunks and all(chunk.offset < self._next - self._LONGEST_FILL or not chunk.offset + len(chunk.data) for chunk in chunks):
+        if chunks and all(
+            chunk.offset < self._next - self._LONGEST_FILL or not chunk.offset + len(chunk.data)
+            for chunk in chunks
+        ):
             self._waiting, self._next = {}, 0  # the sender has started again
         for chunk in chunks:
             if chunk.offset > self._next or (chunk.offset == self._next and chunk.data):

@@ -64,7 +64,9 @@ class Probe:
         """
         size = self._carrier.fft_size
         turn = ramp(0, -cfo, size)
-        template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(turn.dtype)
+        template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(
+            turn.dtype
+        )
         tones = self._least_squares(windows * turn, template)
         response = self._respond(tones)
         far = response[..., self._far]

@@ -22,10 +22,20 @@ def covers(carrier: Carrier, rate_hz: float, center_hz: float) -> bool:
     return bool(np.abs(carrier.freq_hz[[0, -1]] - center_hz).max() <= rate_hz / 2 * (1 + 1e-9))
 
 
+def require_cover(carrier: Carrier, rate_hz: float, center_hz: float) -> None:
+    if not covers(carrier, rate_hz, center_hz):
+        raise MultibandError(
+            f"{rate_hz / 1e6:.9g} MS/s about {center_hz / 1e6:.9g} MHz does not cover the "
+            f"carrier at {carrier.center_hz / 1e6:.9g} MHz"
+        )
+
+
 class Resampler:
     """Output position p is at the time of input position p × rate_in / rate_out."""
 
-    def __init__(self, rate_in_hz: float, rate_out_hz: float, shift_hz: float, band_hz: float) -> None:
+    def __init__(
+        self, rate_in_hz: float, rate_out_hz: float, shift_hz: float, band_hz: float
+    ) -> None:
         """The signal, `band_hz` wide, is moved by `shift_hz` to lie about zero."""
         ratio = Fraction(rate_out_hz / rate_in_hz).limit_denominator(_LARGEST_TERM)
         if abs(ratio * rate_in_hz / rate_out_hz - 1) > 1e-9 or not 1 / 512 <= ratio <= 512:
@@ -66,7 +76,9 @@ class Resampler:
         self._held = held[:, count * self._step_in :]
         if not count:
             return held[:, :0]
-        blocks = np.lib.stride_tricks.sliding_window_view(held, self._size_in, axis=1)[:, :: self._step_in]
+        blocks = np.lib.stride_tricks.sliding_window_view(held, self._size_in, axis=1)[
+            :, :: self._step_in
+        ]
         if self._turn:
             firsts = (self._block + np.arange(count)) * self._step_in - self._margin_in
             blocks = blocks * ramp(firsts * self._turn % 1, self._turn, self._size_in)

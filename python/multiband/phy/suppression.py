@@ -69,7 +69,9 @@ class Suppressor:
         first = step * carrier.tones[0] - cfo[:, None] * (bodies + window)
         return ramp(first, step, carrier.used_tones)
 
-    def _to_tones(self, windows: Array, info: Array, cfo: Array, rows: slice = slice(None)) -> Array:
+    def _to_tones(
+        self, windows: Array, info: Array, cfo: Array, rows: slice = slice(None)
+    ) -> Array:
         carrier, size = self._carrier, self._carrier.fft_size
         tones = used_tones(carrier, scipy.fft.fft(windows))
         stretch = info["clock_error"] * (self._method == "tracked")
@@ -78,15 +80,21 @@ class Suppressor:
             # Tone k sits k × clock error subcarriers low: step there along the spectrum's slope.
             time = ((np.arange(size) - size / 2) / size).astype(np.float32)
             slope = used_tones(carrier, scipy.fft.fft(windows[off] * time))
-            tones[off] += slope * (2j * np.pi * np.outer(stretch[off], carrier.tones))[:, None, None]
-        tones *= (self._turns(info, cfo, rows) / np.float32(size * tone_amplitude(carrier)))[:, None]
+            tones[off] += (
+                slope * (2j * np.pi * np.outer(stretch[off], carrier.tones))[:, None, None]
+            )
+        tones *= (self._turns(info, cfo, rows) / np.float32(size * tone_amplitude(carrier)))[
+            :, None
+        ]
         return tones
 
     def _previous_pilots(self, windows: Array, info: Array, cfo: Array) -> Array:
         rows = slice(self._pilot_row, self._pilot_row + 1)
         turned = windows[:, :, rows] * ramp(0, -cfo, self._carrier.fft_size)[:, None, None]
         clean = self._to_tones(turned, info, cfo, rows)[:, :, 0]
-        earlier = np.concatenate([clean[:1] if self._earlier is None else self._earlier, clean[:-1]])
+        earlier = np.concatenate(
+            [clean[:1] if self._earlier is None else self._earlier, clean[:-1]]
+        )
         self._earlier = clean[-1:]
         # A frame that follows no locked one has only itself. Data between comb pilots are new.
         usable = earlier.any(axis=(1, 2), keepdims=True) & (pilot_grid(self._carrier)[0] != 0)
@@ -98,7 +106,10 @@ class Suppressor:
         rows = slice(self._pilot_row, self._pilot_row + 1)
         received = self._to_tones(turned[:, :, rows], info, cfo, rows)[:, :, 0]
         sto = ici.half_symbol_sto(received, reference, size)
-        expected = reference * ramp(-sto * carrier.tones[0] / size, -sto / size, carrier.used_tones)[:, None]
+        expected = (
+            reference
+            * ramp(-sto * carrier.tones[0] / size, -sto / size, carrier.used_tones)[:, None]
+        )
         spectrum = np.zeros((*reference.shape[:2], size), np.complex64)
         spectrum[..., carrier.tones] = expected * self._turns(info, cfo, rows).conj()
         samples = scipy.fft.ifft(spectrum, norm="forward") * tone_amplitude(carrier)

@@ -68,7 +68,11 @@ class _Track:
     def expected(self, ahead: int = 0) -> int:
         first, value, slope = self._anchor
         frame = self.frame + ahead
-        return self._origin + frame * self._carrier.frame_samples + round(value + slope * (frame - first))
+        return (
+            self._origin
+            + frame * self._carrier.frame_samples
+            + round(value + slope * (frame - first))
+        )
 
     @property
     def _nominal(self) -> int:
@@ -81,7 +85,9 @@ class _Track:
     def has_moved(self, position: float, spread: float) -> bool:
         """Whether the mean delay is further from its prediction than fading takes it."""
         unsure = 1 if self.timing.count < 2 else 0.01
-        drift = unsure * MOST_CLOCK_ERROR * self._carrier.frame_samples * (self.frame - self.timing.at)
+        drift = (
+            unsure * MOST_CLOCK_ERROR * self._carrier.frame_samples * (self.frame - self.timing.at)
+        )
         allowed = 2.5 + drift + 4 * max(spread, self.spread)
         return self.seen > 0 and abs(position - self.start()) > allowed
 
@@ -119,7 +125,8 @@ class Synchroniser:
     """Turns a stream of samples into frames of FFT windows.
 
     While there is no lock, it gives an empty frame for each frame's worth of samples, so that
-    later stages need not wait for this carrier.
+    later stages need not wait for this carrier. If the stream comes in `bursts`, as from a
+    hopping radio, it gives one frame for each.
     """
 
     def __init__(
@@ -129,8 +136,10 @@ class Synchroniser:
         all_symbols: bool = False,
         max_cfo_hz: float | None = None,
         full_scale: float | None = None,
+        bursts: bool = False,
     ) -> None:
         self._carrier, self._full_scale = carrier, full_scale
+        self._bursts, self._resting = bursts, False
         if max_cfo_hz is None:
             max_cfo_hz = DEFAULT_CFO_SUBCARRIERS * carrier.spacing_hz
         self._acquisition, self._probe = Acquisition(carrier, max_cfo_hz), Probe(carrier)
@@ -155,7 +164,7 @@ class Synchroniser:
     def skip(self, count: int) -> None:
         """Take note that `count` samples, perhaps none, are missing here."""
         self._position = self._search_from = self.position + count
-        self._held = self._held[:, :0]
+        self._held, self._resting = self._held[:, :0], False
         if track := self._track:
             track.schedule()
             length = self._carrier.frame_samples
@@ -169,6 +178,7 @@ class Synchroniser:
         with np.errstate(invalid="ignore", over="ignore"):
             found = list(iter(self._advance, None))
         keep = self._search_from if self._track is None else self._resume_point(self._track)
+        keep = self.position if self._resting else keep
         drop = min(max(keep - self._position, 0), self._held.shape[1])
         self._held, self._position = self._held[:, drop:], self._position + drop
         return (frames for frames in found if len(frames.info))
@@ -178,14 +188,18 @@ class Synchroniser:
 
     def _advance(self) -> Frames | None:
         """One step, or None if more samples are needed."""
+        if self._resting:
+            return None
         if self._track is not None:
             return self._follow(self._track)
         begin = self._search_from - self._position
         if begin + self._acquisition.samples_needed > self._held.shape[1]:
             return None
         found = None
-        if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0:
-            found = self._acquisition.search(self._held[:, begin:][:, : self._acquisition.samples_needed])
+        if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0 or self._bursts:
+            found = self._acquisition.search(
+                self._held[:, begin:][:, : self._acquisition.samples_needed]
+            )
         if found is None or found.mirrored:
             self.mirrored += found is not None
             return self._give_up()
@@ -213,7 +227,8 @@ class Synchroniser:
     def _follow(self, track: _Track) -> Frames | None:
         end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
         starts = []
-        while len(starts) < track.group_left and (start := track.expected(len(starts))) <= end:
+        most = 1 if self._bursts else track.group_left
+        while len(starts) < most and (start := track.expected(len(starts))) <= end:
             starts.append(start)
         if not starts:
             return None
@@ -233,6 +248,7 @@ class Synchroniser:
             self._search_from = max(self._resume_point(track), self._position)
         elif not track.group_left:
             track.schedule()
+        self._resting = self._bursts and bool(rows)
         return Frames(windows[: len(rows)], frame_info(rows))
 
     def _cut(self, firsts: Array, length: int, track: _Track) -> Array:
@@ -247,7 +263,9 @@ class Synchroniser:
         body = first[:, None] + self._bodies[self._pilot_row] - track.backoff
         backoff = track.backoff
         for _ in range(2):
-            reading = self._probe.read(self._cut(body, self._shape[2], track)[:, :, 0], track.cfo, backoff)
+            reading = self._probe.read(
+                self._cut(body, self._shape[2], track)[:, :, 0], track.cfo, backoff
+            )
             if np.isfinite(reading.noise[0]):
                 track.dc_sum, track.dc_weight = 0 * track.dc_sum, 0.0
                 _note_dc(track, reading, 0)
@@ -277,7 +295,13 @@ class Synchroniser:
     ) -> list[tuple[float, ...]]:
         """Update the track from each frame in turn, up to the first that has lost the lock."""
         rate = self._carrier.sample_rate_hz
-        columns = (reading.evidence, reading.mean_delay, reading.spread, reading.first, reading.last)
+        columns = (
+            reading.evidence,
+            reading.mean_delay,
+            reading.spread,
+            reading.first,
+            reading.last,
+        )
         more = (reading.signal, reading.noise, reading.mean_tone, prefixes, flags)
         rows: list[tuple[float, ...]] = []
         for start, *values in zip(starts, *(each.tolist() for each in columns + more), strict=True):

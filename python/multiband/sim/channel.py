@@ -71,18 +71,26 @@ class Channel:
     def response(self, plan: Plan, time_s: Array) -> Array:
         """The true response [time, antenna, tone] on the plan's wideband grid."""
         gains = self.gains(np.asarray(time_s, float))
-        return np.stack([gains @ delay_matrix(row, plan.freq_hz) for row in self.element_delays(plan)], 1)
+        return np.stack(
+            [gains @ delay_matrix(row, plan.freq_hz) for row in self.element_delays(plan)], 1
+        )
 
     def mean_power(self, plan: Plan) -> float:
         """Mean |H|² over the band, and over time if the channel changes."""
         if self.is_static:
             return float(power(self.response(plan, np.zeros(1))).mean())
-        total = power(self.weights).sum(axis=1)
+        return float(self.mean_powers.sum())
+
+    @property
+    def mean_powers(self) -> Array:
+        """Of each path, over time."""
         steady = np.ptp(self.doppler_hz, axis=1) == 0
-        return float(np.where(steady, power(self.weights.sum(axis=1)), total).sum())
+        return np.where(steady, power(self.weights.sum(axis=1)), power(self.weights).sum(axis=1))
 
 
-def profile(name: str, delay_spread_s: float, rng: np.random.Generator) -> tuple[Array, Array, bool]:
+def profile(
+    name: str, delay_spread_s: float, rng: np.random.Generator
+) -> tuple[Array, Array, bool]:
     """Delays, powers that sum to one, and whether the first tap is a line of sight.
 
     `dense` is a room: 500 paths at random delays under an exponential profile, and a tail that
@@ -104,8 +112,15 @@ def _checked(paths: PathList) -> tuple[Array, Array, Array]:
         whole = len(table) == len(paths) > 0
     except (TypeError, ValueError):
         whole = False
-    if not whole or not np.isfinite(table).all() or table[:, ::2].imag.any() or not table[:, 1].any():
-        raise MultibandError("paths must be a list of (delay_s, gain) or (delay_s, gain, angle_deg)")
+    if (
+        not whole
+        or not np.isfinite(table).all()
+        or table[:, ::2].imag.any()
+        or not table[:, 1].any()
+    ):
+        raise MultibandError(
+            "paths must be a list of (delay_s, gain) or (delay_s, gain, angle_deg)"
+        )
     for delay_s, _, angle_deg in table.real:
         require_number("a path's delay in seconds", delay_s, 0, LONGEST_DELAY_S)
         require_number("a path's angle in degrees", angle_deg, -90, 90)

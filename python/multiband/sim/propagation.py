@@ -36,9 +36,13 @@ class Propagation:
         self._lead = half + (half + up) * bool(self._slip)
         self._memory = span + 2 * (self._lead - half)
 
-        change = max(abs(self._slip), 2 * np.pi * np.abs(channel.doppler_hz).max() / carrier.sample_rate_hz)
+        change = max(
+            abs(self._slip), 2 * np.pi * np.abs(channel.doppler_hz).max() / carrier.sample_rate_hz
+        )
         longest = max(int(_STEP / max(change, 1e-9)), 16)
-        self._size = scipy.fft.next_fast_len(self._memory + up * min(longest, max(self._memory, 1000)))
+        self._size = scipy.fft.next_fast_len(
+            self._memory + up * min(longest, max(self._memory, 1000))
+        )
         self._block = min((self._size - self._memory) // up, longest)
         filters = self._filters(delays - self._whole + half, span)
         self._spectra = filters * np.exp(-2j * np.pi * carrier.center_hz * path_s)[..., None]
@@ -106,7 +110,10 @@ class Propagation:
         carrier, size = self._carrier, self._carrier.fft_size
         samples = np.concatenate([self._part_frame, samples])
         whole = len(samples) - len(samples) % carrier.frame_samples
-        frames, self._part_frame = samples[:whole].reshape(-1, carrier.frame_samples), samples[whole:]
+        frames, self._part_frame = (
+            samples[:whole].reshape(-1, carrier.frame_samples),
+            samples[whole:],
+        )
         bins = np.fft.fftfreq(size, 1 / size).round().astype(int)
         pieces = []
         for start, prefix in zip(carrier.body_starts, carrier.prefixes, strict=True):

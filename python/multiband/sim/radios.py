@@ -63,13 +63,17 @@ class Impairments:
             if np.ndim(given) == 0:
                 size = require_number(name, given, -limit, limit)
                 return list(size * (draws if own else np.full(count, draws[0])))
-            return [require_number(name, value, -limit, limit) for value in _each(name, given, count)]
+            return [
+                require_number(name, value, -limit, limit) for value in _each(name, given, count)
+            ]
 
         clock_ppm = values("clock_ppm", 1000, model == "free")
         cfo_hz = values("cfo_hz", 1e9, model in ("retuned", "free"))
         sto_s = values("sto_s", 1e-3, model in ("locked", "free"))
         gain_db = values("gain_db", 200, model in ("locked", "free"))
-        snr_db = _each("snr_db", self.snr_db, count) if np.ndim(self.snr_db) else [self.snr_db] * count
+        snr_db = (
+            _each("snr_db", self.snr_db, count) if np.ndim(self.snr_db) else [self.snr_db] * count
+        )
         phase_rad = rng.uniform(-np.pi, np.pi, count) * (model != "coherent")
         radios = []
         for k, carrier in enumerate(plan.carriers):
@@ -77,7 +81,9 @@ class Impairments:
             pulled_hz = error * carrier.center_hz * (np.ndim(self.cfo_hz) == 0)
             snr = np.inf if snr_db[k] == np.inf else require_number("snr_db", snr_db[k], -200, 400)
             hops, gain = model in ("retuned", "free"), 10 ** (gain_db[k] / 20)
-            radios.append(Radio(phase_rad[k], hops, cfo_hz[k] - pulled_hz, sto_s[k], error, gain, snr))
+            radios.append(
+                Radio(phase_rad[k], hops, cfo_hz[k] - pulled_hz, sto_s[k], error, gain, snr)
+            )
         return radios
 
 

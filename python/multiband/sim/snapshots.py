@@ -54,9 +54,13 @@ def measure(
     measured = []
     for carrier, snr in zip(carriers, np.broadcast_to(snr_db, len(carriers)), strict=True):
         cycles = rng.random(shape) * (coherence != "coherent")
-        cycles = cycles + rng.uniform(-delay_s, delay_s, shape) * (carrier.freq_hz - carrier.freq_hz.mean())
+        cycles = cycles + rng.uniform(-delay_s, delay_s, shape) * (
+            carrier.freq_hz - carrier.freq_hz.mean()
+        )
         noise = complex_normal(rng, carrier.h.shape) * np.sqrt(strength * 10 ** (-snr / 10))
-        h = (carrier.h * np.exp(2j * np.pi * cycles) + noise) * 10 ** (rng.uniform(-gain_db, gain_db) / 20)
+        h = (carrier.h * np.exp(2j * np.pi * cycles) + noise) * 10 ** (
+            rng.uniform(-gain_db, gain_db) / 20
+        )
         measured.append(Response(carrier.freq_hz, h, carrier.valid))
     return measured
 

@@ -29,7 +29,6 @@ _SAME_JUMP_SNAPSHOTS = 64
 MOST_SKEW_S = 5.0
 
 
-
 _Member = tuple[int, "_Stream"]
 
 
@@ -89,7 +88,9 @@ class Aligner:
         self._layout, self._frame_s = Layout.of_plan(plan), plan.frame_s
         shared = _Drift(plan.frame_s)
         self._streams = [
-            _Stream(1 / c.sample_rate_hz, _Drift(plan.frame_s) if coherence == "free" else shared, lag)
+            _Stream(
+                1 / c.sample_rate_hz, _Drift(plan.frame_s) if coherence == "free" else shared, lag
+            )
             for c, lag in zip(plan.carriers, lags_s or [0.0] * len(plan), strict=True)
         ]
         self._centers_hz = np.array([carrier.center_hz for carrier in plan.carriers])
@@ -181,7 +182,11 @@ class Aligner:
             return []
         for stream in idle:
             # An empty frame says that none starts within one frame of its time.
-            behind_s = self._slot_time(slot) + stream.drift.shift_s - self._time(stream, stream.frames[0][0])
+            behind_s = (
+                self._slot_time(slot)
+                + stream.drift.shift_s
+                - self._time(stream, stream.frames[0][0])
+            )
             if behind_s > self._frame_s / 2 or behind_s < -MOST_SKEW_S:
                 stream.frames.popleft()
                 return []
@@ -211,7 +216,8 @@ class Aligner:
         first_s = times[0] + min(
             away + frame.first_path_s
             for time, frame in zip(times, frames, strict=True)
-            if abs(away := math.remainder(time - times[0], self._frame_s)) < self._tolerance_s(streams[0])
+            if abs(away := math.remainder(time - times[0], self._frame_s))
+            < self._tolerance_s(streams[0])
         )
         prefix_s = min(c.shortest_prefix / c.sample_rate_hz for c in self._plan.carriers)
         after_s = math.remainder(first_s, self._frame_s)
@@ -291,8 +297,12 @@ class Aligner:
             and _same_shape(frame, earlier, step_s)
         )
         unsure = stream.drift.line.count < 2
-        allowed_s = self._tolerance_s(stream) + unsure * MOST_CLOCK_ERROR * self._frame_s * (slot - before)
-        if abs(step_s) < allowed_s and not (steady and self._taken - stream.seen_at < _SAME_JUMP_SNAPSHOTS):
+        allowed_s = self._tolerance_s(stream) + unsure * MOST_CLOCK_ERROR * self._frame_s * (
+            slot - before
+        )
+        if abs(step_s) < allowed_s and not (
+            steady and self._taken - stream.seen_at < _SAME_JUMP_SNAPSHOTS
+        ):
             return 0.0
         # A sender that restarts moves every carrier alike, and they must stay together.
         if self._last_jump is not None and self._taken - self._last_jump[0] < _SAME_JUMP_SNAPSHOTS:

@@ -125,7 +125,9 @@ def _unit_size(tones: Array) -> float:
     size = 2.0 ** np.round(np.log2(float(np.abs(tones).max())))
     limit = 1e15 if tones.dtype == np.complex64 else 1e100
     if not 1 / limit < size < limit:
-        raise MultibandError(f"h is of the order {size:.0e}, too extreme for its variance to be stored")
+        raise MultibandError(
+            f"h is of the order {size:.0e}, too extreme for its variance to be stored"
+        )
     return float(size)
 
 
@@ -163,7 +165,9 @@ def _estimate(
     return replace(as_response(model.layout, h, variance, info), cfo_hz=None, clock_offset_s=None)
 
 
-def _restored(layout: Layout, part: Response, own_s: Array, common_s: Array, size: float) -> Response:
+def _restored(
+    layout: Layout, part: Response, own_s: Array, common_s: Array, size: float
+) -> Response:
     """Give back the scale and the common delay, and report the carriers' own."""
     assert part.variance is not None and part.noise_variance is not None
     h = part.h * size
@@ -189,6 +193,8 @@ def _with_empty_snapshots(response: Response, held: Array) -> Response:
     full = {}
     for name in PER_SNAPSHOT:
         if (values := getattr(response, name)) is not None:
-            full[name] = np.full((len(held), *values.shape[1:]), empty.get(name, np.nan), values.dtype)
+            full[name] = np.full(
+                (len(held), *values.shape[1:]), empty.get(name, np.nan), values.dtype
+            )
             full[name][held] = values
     return replace(response, **full)

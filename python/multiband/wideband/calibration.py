@@ -40,9 +40,13 @@ class Calibration:
             self.freq_hz, np.concatenate(layout.carrier_freq_hz), rtol=0, atol=1.0
         )
         if not same_tones or len(self.shape) != plan.antennas:
-            raise MultibandError("the calibration was made for other carriers or antennas than the plan's")
+            raise MultibandError(
+                "the calibration was made for other carriers or antennas than the plan's"
+            )
         offsets = np.stack([self.phase_rad.T, self.delay_s.T, self.gain_db.T * np.log(10) / 20], 1)
-        return np.asarray(layout.corrected(1 / self.shape[:, None], offsets)[:, 0].astype(np.complex64))
+        return np.asarray(
+            layout.corrected(1 / self.shape[:, None], offsets)[:, 0].astype(np.complex64)
+        )
 
 
 def calibrate(plan: Plan, tones: Array) -> Calibration:
@@ -59,7 +63,9 @@ def calibrate(plan: Plan, tones: Array) -> Calibration:
         turns[:, 1] -= turns[:, 1].mean(axis=0)
         matched = layout.corrected(tones, turns)
         template = matched.mean(axis=0)
-    snr_db = to_db(power(template).mean(axis=1) / (power(matched - template).mean(axis=(0, 2)) + 1e-300))
+    snr_db = to_db(
+        power(template).mean(axis=1) / (power(matched - template).mean(axis=(0, 2)) + 1e-300)
+    )
     if snr_db.min() < _LEAST_SNR_DB:
         raise MultibandError(
             f"the snapshots agree only to {snr_db.min():.0f} dB: a through connection must be "
@@ -67,7 +73,9 @@ def calibrate(plan: Plan, tones: Array) -> Calibration:
         )
     subspace = Subspace(layout, find_window(layout, template[None]))
     z = subspace.coefficients(template[None])[0]
-    smooth = np.concatenate([z[:, own] @ b.T for own, b in zip(subspace.slices, subspace.bases, strict=True)], 1)
+    smooth = np.concatenate(
+        [z[:, own] @ b.T for own, b in zip(subspace.slices, subspace.bases, strict=True)], 1
+    )
 
     offsets = np.zeros((plan.antennas, 3, len(layout)))
     for k, part in enumerate(layout.slices):
@@ -104,5 +112,7 @@ def _phase_and_delay(layout: Layout, carrier: int, rows: Array) -> tuple[Array, 
     for lag in (len(offset_hz) // 16 + 1, len(offset_hz) // 2):
         flat = rows * np.exp(2j * np.pi * np.outer(delay_s, offset_hz))
         apart_hz = np.mean(offset_hz[lag:] - offset_hz[:-lag])
-        delay_s -= np.angle((flat[:, lag:] * flat[:, :-lag].conj()).sum(axis=1)) / (2 * np.pi * apart_hz)
+        delay_s -= np.angle((flat[:, lag:] * flat[:, :-lag].conj()).sum(axis=1)) / (
+            2 * np.pi * apart_hz
+        )
     return np.angle((rows * np.exp(2j * np.pi * np.outer(delay_s, offset_hz))).sum(axis=1)), delay_s

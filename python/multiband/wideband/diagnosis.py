@@ -21,7 +21,9 @@ _EVIDENCE = {
 def lenient_model(layout: Layout, tones: Array, present: Array, given: Given) -> Model:
     """A rough model that assumes nothing about the radios."""
     some = spread_out(np.arange(len(tones)), _most(tones))
-    return learn(layout, tones[some], present[some], Given("free", weakest=given.weakest), rough=True)
+    return learn(
+        layout, tones[some], present[some], Given("free", weakest=given.weakest), rough=True
+    )
 
 
 def contradiction(layout: Layout, tones: Array, present: Array, given: Given) -> str | None:

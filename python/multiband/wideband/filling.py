@@ -81,9 +81,7 @@ class Filler:
             self._weights[key] = _Weights(solved(self._cross), solved(self._node_cross), variance)
         return self._weights[key]
 
-    def fill(
-        self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike
-    ) -> Filled:
+    def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
         """Krige from coefficients `w`, given the `root` of the offsets' covariance."""
         snapshots, antennas, rank = w.shape
         coefficients = np.empty((snapshots, antennas, len(self._cross)), dtype)

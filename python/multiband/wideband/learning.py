@@ -11,8 +11,8 @@ from .model import Model, noise_level
 from .offsets import GAIN, OffsetPrior, Offsets
 from .priors import DelayProfile
 from .profile_fit import Fitted, ProfileFit
-from .repeats import match_snapshots
 from .published import fit_squared_exponential
+from .repeats import match_snapshots
 from .settings import Settings
 from .subspace import Subspace, Window
 from .training import Training
@@ -47,7 +47,14 @@ class Given:
         )
 
 
-def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: bool = False, window: Window | None = None) -> Model:
+def learn(
+    layout: Layout,
+    tones: Array,
+    present: Array,
+    given: Given,
+    rough: bool = False,
+    window: Window | None = None,
+) -> Model:
     """Learn from `tones` [snapshot, antenna, tone], which are zero where not `present`."""
     chosen = spread_out(np.arange(len(tones)), max(MOST_ROWS // tones.shape[1], 8))
     tones, present = tones[chosen].astype(complex), present[chosen]
@@ -88,7 +95,9 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
         start = _noise(space, values, holds, least_noise[carriers[some]], stated)
         z, left = space.project(values)
         mean_left = left.mean(axis=0) / z.shape[1]
-        return Training(space, z, mean_left, start, given.coherence, given.origin_reach_s, given.adrift)
+        return Training(
+            space, z, mean_left, start, given.coherence, given.origin_reach_s, given.adrift
+        )
 
     everything = np.arange(len(carriers))
     training, doubt = training_on(everything), 1.0
@@ -117,7 +126,16 @@ def learn(layout: Layout, tones: Array, present: Array, given: Given, rough: boo
     prior, constant = _for_all_carriers(training, seen.offsets, pattern)
     draws = training.independent
     return Model(
-        layout, training.coherence, window, profile, draws, doubt, noise, least_noise, prior, constant
+        layout,
+        training.coherence,
+        window,
+        profile,
+        draws,
+        doubt,
+        noise,
+        least_noise,
+        prior,
+        constant,
     )
 
 
@@ -180,7 +198,9 @@ def _average_repeats(subspace: Subspace, tones: Array, noise: Array, given: Give
         return None
     z = subspace.coefficients(tones)
     own_phases = given.coherence in ("retuned", "free")
-    delays = "own" if given.coherence == "free" else "common" if own_phases and given.adrift else "none"
+    delays = (
+        "own" if given.coherence == "free" else "common" if own_phases and given.adrift else "none"
+    )
     values, scatter = match_snapshots(subspace, z, noise, own_phases, delays)
     if scatter > 1.1 + 3 / np.sqrt(z[1:].size):
         return None

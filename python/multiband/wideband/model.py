@@ -9,7 +9,17 @@ import numpy as np
 from .._kernel import Kriging
 from ..arrays import Array, energy
 from .layout import Layout
-from .offsets import COHERENCE_MODELS, GAIN, PHASE, OffsetFit, OffsetPrior, Offsets, gram, phase_offsets, undo
+from .offsets import (
+    COHERENCE_MODELS,
+    GAIN,
+    PHASE,
+    OffsetFit,
+    OffsetPrior,
+    Offsets,
+    gram,
+    phase_offsets,
+    undo,
+)
 from .priors import DelayProfile
 from .subspace import Subspace, Window
 
@@ -119,7 +129,9 @@ class Model:
     @property
     def root_shape(self) -> tuple[int, ...]:
         size = len(self.layout) * (3 if self.coherence == "free" else 1)
-        return (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
+        return (
+            (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
+        )
 
     def _offsets(self, posterior: Posterior, z: Array) -> Offsets:
         if self.coherence in ("coherent", "locked"):
@@ -142,7 +154,13 @@ class Model:
         """Flat real arrays, from which `from_arrays` rebuilds the model."""
         prior, window = self.offset_prior, self.window
         scalars = [COHERENCE_MODELS.index(self.coherence), window.cell_s, window.tolerance]
-        scalars += [self.draws, self.doubt, prior.delay_spread_s, prior.gain_spread, prior.shared_spread_s]
+        scalars += [
+            self.draws,
+            self.doubt,
+            prior.delay_spread_s,
+            prior.gain_spread,
+            prior.shared_spread_s,
+        ]
         return {
             "scalars": np.array([*scalars, self.constant.kinds]),
             "cells": np.array(window.cells, float),

@@ -148,7 +148,11 @@ class OffsetFit:
     def search(self, z: Array, covariance: Array, prior: OffsetPrior) -> Array:
         """Starting values from each carrier on its own, where its phase does not matter."""
         values = np.tile(prior.mean, (len(z), 1, 1))
-        reach = np.clip(4 * max(prior.delay_spread_s, prior.shared_spread_s) / self._subspace.window.cell_s, 2.5, 4)
+        reach = np.clip(
+            4 * max(prior.delay_spread_s, prior.shared_spread_s) / self._subspace.window.cell_s,
+            2.5,
+            4,
+        )
         centred = z * undo(self._subspace, prior.mean[None])
         trial_s, costs = self._delay_costs(centred, covariance, reach)
         spread_s = np.hypot(prior.delay_spread_s, prior.shared_spread_s)
@@ -163,7 +167,11 @@ class OffsetFit:
         trial_s, costs = self._delay_costs(z, covariance, 3)
         delay_s = _lowest(trial_s, costs.sum(axis=1) + (trial_s / subspace.window.cell_s) ** 2)
         # That used each carrier alone. The whole band resolves it far more finely.
-        turn = 2j * np.pi * (subspace.node_hz + (layout.middle_hz - layout.center_hz)[subspace.carrier])
+        turn = (
+            2j
+            * np.pi
+            * (subspace.node_hz + (layout.middle_hz - layout.center_hz)[subspace.carrier])
+        )
         for step_s in np.array([1 / 8, 1 / 32]) / layout.span_hz:
             trial_s = step_s * np.arange(-4, 5)
             moved = z * np.exp(np.outer(delay_s, turn))[:, None]

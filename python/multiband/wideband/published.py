@@ -131,5 +131,7 @@ def fit_squared_exponential(bands: Sequence[tuple[Array, Array]]) -> DelayProfil
     bounds = [(width - 6, width + 6), (-27, 5)]
     start = min(starts, key=lambda logs: cost(np.array(logs)))
     options = {"xatol": 0.01, "fatol": 1e-4}
-    best = scipy.optimize.minimize(cost, start, method="Nelder-Mead", bounds=bounds, options=options)
+    best = scipy.optimize.minimize(
+        cost, start, method="Nelder-Mead", bounds=bounds, options=options
+    )
     return DelayProfile.squared_exponential(float(np.exp(best.x[0])), mean_delay_s)

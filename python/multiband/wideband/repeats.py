@@ -24,7 +24,9 @@ def match_snapshots(
         if delays != "none":
             values[:, DELAY] = _best_delays(subspace, products, delays == "common")
             values[:, DELAY] -= values[:, DELAY].mean(axis=0)
-            products *= np.exp(2j * np.pi * subspace.node_hz * values[:, DELAY][:, subspace.carrier])
+            products *= np.exp(
+                2j * np.pi * subspace.node_hz * values[:, DELAY][:, subspace.carrier]
+            )
         matched = subspace.per_carrier(products)
         if not own_phases:
             matched[:] = matched.sum(axis=1, keepdims=True)

@@ -30,12 +30,16 @@ class Uncertainty:
     scale: Array
 
     def to_rows(self) -> Array:
-        return np.column_stack([self.scale, self.joint_phase, self.root.reshape(len(self.root), -1)])
+        return np.column_stack(
+            [self.scale, self.joint_phase, self.root.reshape(len(self.root), -1)]
+        )
 
     @classmethod
     def from_rows(cls, model: Model, rows: Array) -> "Uncertainty":
         phases = 1 + len(model.layout)
-        return cls(rows[:, 1:phases], rows[:, phases:].reshape(len(rows), *model.root_shape), rows[:, 0])
+        return cls(
+            rows[:, 1:phases], rows[:, phases:].reshape(len(rows), *model.root_shape), rows[:, 0]
+        )
 
 
 def stitch_tones(
@@ -55,7 +59,9 @@ def stitch_tones(
     raise_flag(info, Flag.MISFIT, solution.unlikely)
     raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
-    return model.layout.corrected(tones, offsets), Uncertainty(besides, solution.offsets.root, solution.scale)
+    return model.layout.corrected(tones, offsets), Uncertainty(
+        besides, solution.offsets.root, solution.scale
+    )
 
 
 def fill_grid(

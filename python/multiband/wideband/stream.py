@@ -111,8 +111,12 @@ class StreamStitcher:
         stepped |= (level > 1.6) | (level < 0.6) | (solution.misfit > 10)
         odd = stepped | (solution.unlikely & ~solution.jumped)
         # Fits reach only so far, so a delay that has grown is taken out beforehand.
-        shift_s = run.shift_s + solution.offsets.values[:, DELAY].mean(axis=1) * (run.model.coherence == "free")
-        moved = self.given.adrift & (np.abs(shift_s - self._usual_shift_s) > run.model.window.cell_s)
+        shift_s = run.shift_s + solution.offsets.values[:, DELAY].mean(axis=1) * (
+            run.model.coherence == "free"
+        )
+        moved = self.given.adrift & (
+            np.abs(shift_s - self._usual_shift_s) > run.model.window.cell_s
+        )
         for row in np.flatnonzero(trusted).tolist():
             self._keep(run.tones[row], solution.present[row])
             relearn = self._must_learn(odd[row], stepped[row], solution.misfit[row])

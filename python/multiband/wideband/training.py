@@ -108,7 +108,9 @@ class Training:
         cost = self.independent * float(kriging.log_det) + float(misfit)
         return Observation(cost, subspace, covariance, whitener, precision, offsets, w)
 
-    def _fit_offsets(self, fit: OffsetFit, covariance: Array, weight: float, search: bool) -> Offsets:
+    def _fit_offsets(
+        self, fit: OffsetFit, covariance: Array, weight: float, search: bool
+    ) -> Offsets:
         z = self.z
         if self.coherence == "retuned":
             return fit.phases(z)
@@ -120,7 +122,9 @@ class Training:
             z = z.reshape(1, self._row_count, -1) * np.sqrt(weight)
         pooled = weight if self.coherence == "locked" else 0.0
         if self._accepted is None:
-            return fit.all_kinds(self.z, fit.search(z, covariance, self.prior), self.prior, 8, pooled)
+            return fit.all_kinds(
+                self.z, fit.search(z, covariance, self.prior), self.prior, 8, pooled
+            )
         offsets = fit.all_kinds(self.z, self._accepted.values, self.prior, 4, pooled)
         if not search:
             return offsets

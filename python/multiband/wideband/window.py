@@ -113,7 +113,9 @@ def _summed_spectrum(layout: Layout, parts: list[Array], weights: list[float]) -
     return np.asarray(np.sum(spectra, axis=0))
 
 
-def _grow(wanted: Array, spectrum: Array, matters: Array, limit: int, averaged: int, plateau: float) -> Array:
+def _grow(
+    wanted: Array, spectrum: Array, matters: Array, limit: int, averaged: int, plateau: float
+) -> Array:
     """Add the cells that stand out, alone or as a run, strongest first."""
     outside = ~_pad(wanted)
     # The lower half of the values gives the floor, even if much of the range holds signal.

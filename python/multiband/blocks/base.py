@@ -1,0 +1,195 @@
+"""What all blocks share: queued output, tags on items, and failing without hanging."""
+
+import math
+import mmap
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from .. import blas
+from ..arrays import Array
+from ..errors import MultibandError
+from . import supervision, tags
+
+WORK_DONE, _CALLED_PRODUCE = -1, -2
+_BUFFER_BYTES = 1 << 21
+SAMPLE = np.dtype(np.complex64)
+
+# GNU Radio keeps no reference to a Python block, and crashes if one is collected while connected.
+_in_use: set["Block"] = set()
+
+
+def vector(length: int, dtype: type = np.complex64) -> np.dtype:
+    return np.dtype((dtype, (int(length),)))
+
+
+def buffer_items(item_bytes: int, wanted_bytes: int = _BUFFER_BYTES) -> int:
+    """A buffer's size in whole pages, or GNU Radio warns that it had to round up."""
+    granule = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
+    return -(-max(wanted_bytes // item_bytes, 8) // granule) * granule
+
+
+def as_rows(inputs: Sequence[Array]) -> Array:
+    """[antenna, sample], for as many samples as every input has."""
+    count = min(len(samples) for samples in inputs)
+    return (
+        inputs[0][None] if len(inputs) == 1 else np.stack([samples[:count] for samples in inputs])
+    )
+
+
+class Block(gr.basic_block):
+    """Subclasses implement `process`, which consumes input and calls `emit`.
+
+    Emitted items wait until there is room for them, and `process` is not called meanwhile.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        inputs: Sequence[np.dtype],
+        outputs: Sequence[np.dtype],
+        optional_outputs: int = 0,
+        buffer_bytes: int = _BUFFER_BYTES,
+    ) -> None:
+        out_sig = gr.gateway.py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs)
+        gr.basic_block.__init__(self, name, list(inputs), out_sig)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        for port, dtype in enumerate(outputs):
+            self.set_min_output_buffer(port, buffer_items(dtype.itemsize, buffer_bytes))
+        self.title = name
+        self._queues: list[deque[Array]] = [deque() for _ in outputs]
+        self._tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in outputs]
+        self._emitted = [0] * len(outputs)
+        self._written = [0] * len(outputs)
+        self._failures_before = supervision.failure_count()
+        self._ending = self._running = False
+        _in_use.add(self)
+
+    def process(self, inputs: list[Array]) -> None:
+        raise NotImplementedError
+
+    def needs(self, inputs: int) -> list[int]:
+        """How many items `process` needs on each input."""
+        return [1] * inputs
+
+    def finish(self) -> None:
+        """Called once the block has stopped."""
+
+    def end(self) -> None:
+        """End the stream after what has been emitted."""
+        self._ending = True
+
+    @property
+    def flowgraph_failed(self) -> bool:
+        return supervision.failure_count() != self._failures_before
+
+    def emit(
+        self, items: Array, labels: Mapping[Any, Sequence[Any]] | None = None, port: int = 0
+    ) -> None:
+        """Queue `items`. `labels` gives, for each tag key, the values for the first items."""
+        first = self._emitted[port]
+        if labels:
+            marks = [
+                (first + i, key, value)
+                for key, values in labels.items()
+                for i, value in enumerate(values)
+            ]
+            self._tags[port].extend(
+                sorted(marks, key=lambda mark: mark[0]) if len(labels) > 1 else marks
+            )
+        if len(items):
+            self._queues[port].append(items)
+            self._emitted[port] += len(items)
+
+    def tags_on(self, port: int, count: int, key: Any) -> list[Any]:
+        """The tag with this key on each of the next `count` items."""
+        found = self.get_tags_in_window(port, 0, count, key)
+        if len(found) != count:
+            raise MultibandError(
+                f"its input has no {key} tag on each item: connect it to the multiband block "
+                "that goes before it, and let ZeroMQ blocks pass tags"
+            )
+        return list(found)
+
+    def records_on(self, port: int, count: int, key: Any, dtype: np.dtype) -> Array:
+        return tags.records_of(self.tags_on(port, count, key), dtype)
+
+    def notices_on(self, count: int) -> list[tags.Notice]:
+        """What the radio has said about the next `count` samples."""
+        found = self.get_tags_in_window(0, 0, count)
+        return tags.notices(found, self.nitems_read(0)) if found else []
+
+    def start(self) -> bool:
+        _in_use.add(self)
+        self._failures_before = supervision.failure_count()
+        self._running = True
+        blas.hold()
+        return True
+
+    def stop(self) -> bool:
+        if self._running:
+            self._running = False
+            try:
+                self.finish()
+            except Exception as error:
+                supervision.report(self.title, error)
+            blas.release()
+            _in_use.discard(self)
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0] * ninputs if self._ending or any(self._queues) else self.needs(ninputs)
+
+    def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        try:
+            if not any(self._queues):
+                if self._ending:
+                    return WORK_DONE
+                self.process(input_items)
+            for port in range(len(self._queues)):
+                self._deliver(port, output_items[port] if port < len(output_items) else None)
+        except Exception as error:
+            supervision.report(self.title, error)
+            return WORK_DONE
+        return _CALLED_PRODUCE
+
+    def _deliver(self, port: int, room: Array | None) -> None:
+        queue, marks = self._queues[port], self._tags[port]
+        if room is None:
+            queue.clear()
+            marks.clear()
+            return
+        count = 0
+        while queue and count < len(room):
+            items = queue.popleft()
+            part = min(len(items), len(room) - count)
+            room[count : count + part].reshape(items[:part].shape)[...] = items[:part]
+            if part < len(items):
+                queue.appendleft(items[part:])
+            count += part
+        # A restarted flowgraph may have new buffers, whose offsets start again.
+        shift = self.nitems_written(port) - self._written[port]
+        self._written[port] += count
+        add_tag = self.gateway.add_item_tag
+        while marks and marks[0][0] < self._written[port]:
+            offset, key, value = marks.popleft()
+            add_tag(port, offset + shift, key, value)
+        self.produce(port, count)
+
+
+class Hierarchy(gr.hier_block2):
+    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
+        gr.hier_block2.__init__(self, name, _signature(inputs), _signature(outputs))
+        self._parts: list[Any] = []
+
+    def link(self, *points: Any) -> None:
+        """`connect`, and keep the blocks alive as long as this one."""
+        self._parts += [point[0] if isinstance(point, tuple) else point for point in points]
+        self.connect(*points)
+
+
+def _signature(types: Sequence[np.dtype]) -> Any:
+    return gr.io_signature.makev(len(types), len(types), [each.itemsize for each in types] or [0])

@@ -1,0 +1,36 @@
+"""Byte Demapper."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..io.plans import PlanLike, load_plan
+from ..phy.payload import ChunkCodec, Reassembler
+from . import items, supervision
+from .base import Block
+
+
+class byte_demapper(Block):
+    """Bytes, in their order, from each carrier's equalised symbols."""
+
+    def __init__(self, plan: PlanLike) -> None:
+        plan = load_plan(plan)
+        self._codecs = [ChunkCodec(carrier, plan.modulation) for carrier in plan.carriers]
+        super().__init__(
+            "Byte Demapper", [items.data_symbols(c) for c in plan.carriers], [items.BYTE]
+        )
+        self._reassembler = Reassembler()
+
+    def process(self, inputs: list[Array]) -> None:
+        count = min(len(frames) for frames in inputs)
+        for frame in range(count):
+            found = [
+                codec.decode(rows[frame]) for codec, rows in zip(self._codecs, inputs, strict=True)
+            ]
+            ready = self._reassembler.push([chunk for chunk in found if chunk is not None])
+            self.emit(np.frombuffer(ready, np.uint8))
+        self.consume_each(count)
+
+    def finish(self) -> None:
+        lost, damaged = self._reassembler.lost, self._reassembler.damaged
+        if lost or damaged:
+            supervision.warn(f"{damaged} chunks of data had bit errors, and {lost} bytes were lost")

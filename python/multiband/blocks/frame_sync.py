@@ -1,0 +1,85 @@
+"""Frame Sync."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import require_number
+from ..flags import Flag
+from ..frames import Frame
+from ..io.plans import PlanLike, load_plan
+from ..phy.front_end import FrontEnd
+from ..phy.sync import Synchroniser
+from . import items, supervision, tags
+from .base import SAMPLE, Block, as_rows
+
+_CHUNK_FRAMES = 16
+_MIRRORED_FRAMES = 3
+
+
+@dataclass
+class CarrierStatus:
+    latest: Frame | None = None
+    frames: int = 0
+    locked: int = 0
+    clipped: int = 0
+    mirrored: bool = False
+
+    def note(self, info: Array) -> None:
+        self.latest = Frame(*info[-1].tolist())
+        self.frames += len(info)
+        self.locked += int(info["locked"].sum())
+        self.clipped += int(np.count_nonzero(info["flags"].astype(int) & Flag.CLIPPED.value))
+
+
+class frame_sync(Block):
+    """Finds and follows one carrier's frames in samples that start anywhere.
+
+    There is one input for each antenna. An item holds the FFT windows of the pilot symbols or,
+    with `data`, of all symbols. `rate_hz` and `center_hz` are the radio's, if not the carrier's.
+    `max_cfo_hz` defaults to ten subcarriers. Samples that reach `full_scale` flag their frame.
+    Behind a Hopper, set `bursts`.
+    """
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        carrier: int = 0,
+        *,
+        data: bool = False,
+        rate_hz: float | None = None,
+        center_hz: float | None = None,
+        max_cfo_hz: float | None = None,
+        full_scale: float | None = None,
+        bursts: bool = False,
+    ) -> None:
+        plan = load_plan(plan)
+        own = plan.carrier(carrier)
+        if max_cfo_hz is not None:
+            require_number("the largest CFO in hertz", max_cfo_hz, 0)
+        self._sync = Synchroniser(own, plan.antennas, data, max_cfo_hz, full_scale or None, bursts)
+        self._front_end = FrontEnd(own, self._sync, rate_hz, center_hz)
+        outputs = [items.windows(plan, own, data)]
+        super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, outputs)
+        # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
+        self.set_relative_rate(
+            1, min(_CHUNK_FRAMES * round(plan.frame_s * self._front_end.rate_hz), 1 << 20)
+        )
+        self._index, self._status = carrier, CarrierStatus()
+
+    def process(self, inputs: list[Array]) -> None:
+        samples = as_rows(inputs)
+        for notice, piece in tags.split_at(samples, self.notices_on(samples.shape[1])):
+            if notice:
+                self._front_end.announce(notice.time, notice.rate_hz)
+            for frames in self._front_end.push(piece):
+                self.emit(frames.windows, {tags.FRAME: tags.vectors(frames.info)})
+                self._status.note(frames.info)
+        self._check_mirror()
+        self.consume_each(samples.shape[1])
+
+    def _check_mirror(self) -> None:
+        if self._sync.mirrored >= _MIRRORED_FRAMES and not self._status.mirrored:
+            self._status.mirrored = True
+            supervision.warn(f"carrier {self._index}'s samples are conjugated: I and Q are swapped")

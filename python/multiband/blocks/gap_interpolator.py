@@ -1,0 +1,62 @@
+"""Gap Interpolator."""
+
+from ..arrays import Array
+from ..errors import MultibandError
+from ..frames import snapshot_dtype
+from ..io.files import PathLike
+from ..io.plans import PlanLike, load_plan
+from ..io.priors import load_prior
+from ..wideband.filling import Filler
+from ..wideband.layout import Layout
+from ..wideband.model import Model
+from ..wideband.priors import Prior
+from ..wideband.settings import Settings
+from ..wideband.stages import Uncertainty, fill_grid
+from . import items, tags
+from .base import Block
+
+
+class gap_interpolator(Block):
+    """The wideband response [antenna, tone] of each stitched snapshot, and its variance.
+
+    It kriges with the prior that the Phase Stitcher sends. Only a Monte Carlo covariance, which
+    the stitcher cannot use, is given here as `prior`.
+    """
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        *,
+        interpolation: str = "kriging",
+        tones_per_side: int | None = None,
+        prior: Prior | PathLike = "learned",
+    ) -> None:
+        plan = load_plan(plan)
+        self._settings = Settings(
+            interpolation=interpolation,
+            tones_per_side=tones_per_side or None,
+            prior=load_prior(prior),
+        )
+        outputs = [items.response(plan), items.variance(plan)]
+        super().__init__("Gap Interpolator", [items.snapshot(plan)], outputs, optional_outputs=1)
+        self._layout, self._antennas = Layout.of_plan(plan), plan.antennas
+        self._dtype = snapshot_dtype(len(plan))
+        self._filler: Filler | None = None
+
+    def process(self, inputs: list[Array]) -> None:
+        count, first = len(inputs[0]), self.nitems_read(0)
+        for tag in sorted(self.get_tags_in_window(0, 0, count, tags.MODEL), key=lambda t: t.offset):
+            if tag.offset == first:
+                self._filler = Filler(Model.from_arrays(self._layout, tags.to_arrays(tag.value)))
+            else:
+                count = min(count, tag.offset - first)
+        if self._filler is None:
+            raise MultibandError("its input carries no prior: put a Phase Stitcher before it")
+        info = self.records_on(0, count, tags.SNAPSHOT, self._dtype)
+        rows = tags.table_of(self.tags_on(0, count, tags.UNCERTAINTY))
+        tones = inputs[0][:count].reshape(count, self._antennas, -1)
+        uncertainty = Uncertainty.from_rows(self._filler.model, rows)
+        h, variance = fill_grid(self._settings, self._filler, tones, uncertainty, info)
+        self.emit(h, {tags.SNAPSHOT: tags.vectors(info)})
+        self.emit(variance, port=1)
+        self.consume(0, count)

@@ -1,0 +1,105 @@
+"""Hopper."""
+
+import numpy as np
+import pmt
+
+from ..arrays import Array
+from ..errors import MultibandError, require_number
+from ..io.plans import PlanLike, load_plan
+from ..phy.clock import StreamClock, require_rate
+from ..phy.hopping import HopSchedule, buffer_samples
+from . import tags
+from .base import SAMPLE, Block, as_rows
+
+_COMMAND = pmt.intern("command")
+
+
+class hopper(Block):
+    """Steps one radio through the carriers, and gives each carrier its settled samples.
+
+    Connect the `command` port to the radio's. With `timed`, commands carry their time, as gr-uhd
+    accepts. The radio runs at `rate_hz`, `offset_hz` from each carrier's centre. `settle_s` must
+    cover its tuning and, unless `timed`, the driver's own buffering. Give `lags_s` to the Receiver.
+    """
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        *,
+        rate_hz: float | None = None,
+        offset_hz: float = 0.0,
+        settle_s: float = 0.02,
+        timed: bool = False,
+    ) -> None:
+        plan = load_plan(plan)
+        rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
+        self._schedule = HopSchedule.of(plan, rate_hz, settle_s, timed)
+        self._antennas = plan.antennas
+        super().__init__("Hopper", [SAMPLE] * plan.antennas, [SAMPLE] * (len(plan) * plan.antennas))
+        self.message_port_register_out(_COMMAND)
+        self.set_relative_rate(1, buffer_samples(rate_hz) // 2 - 1)  # sizes the input's buffer
+        self.lags_s = self._schedule.lags_s
+        self._tunings_hz = [carrier.center_hz + offset_hz for carrier in plan.carriers]
+        self._timed, self._clock = timed, StreamClock(rate_hz)
+        self._commanded = -1  # the last dwell for which a command was sent
+        self._safe: dict[int, int] = {}  # by dwell, the position from which it has settled
+        self._unsure = 0  # samples still to come that may predate an untimed command
+        self._next: int | None = None  # the position that would continue the output unbroken
+
+    def process(self, inputs: list[Array]) -> None:
+        clock, schedule = self._clock, self._schedule
+        found = self.notices_on(as_rows(inputs).shape[1])
+        notice, samples = next(iter(tags.split_at(as_rows(inputs), found)))
+        if notice:
+            require_rate(notice.rate_hz, schedule.rate_hz)
+            if clock.announce(notice.time) is not None:
+                self._next = None
+        if self._timed and not clock.timed:
+            raise MultibandError(
+                "timed hops need sound rx_time tags from the radio, and it sends none"
+            )
+        dwell = schedule.dwell_at(clock.position)
+        self._command(dwell)
+        samples = samples[:, : schedule.start(dwell + 1) - clock.position]
+        safe = max(schedule.heard_from(dwell), self._safe.get(dwell, schedule.start(dwell + 1)))
+        skipped = min(max(safe - clock.position, self._unsure), samples.shape[1])
+        clock.position += skipped
+        self._forward(dwell % schedule.carriers, samples[:, skipped:])
+        self._unsure = max(self._unsure - samples.shape[1], 0)
+        self.consume_each(samples.shape[1])
+
+    def _command(self, dwell: int) -> None:
+        schedule, clock = self._schedule, self._clock
+        if self._timed:
+            # A dwell whose command would come too late is never used.
+            wanted = range(
+                max(self._commanded + 1, dwell + schedule.dwells_ahead),
+                dwell + schedule.dwells_ahead + 1,
+            )
+        else:
+            wanted = range(max(self._commanded + 1, dwell), dwell + 1)
+        for each in wanted:
+            command = {"freq": pmt.from_double(self._tunings_hz[each % schedule.carriers])}
+            if self._timed:
+                seconds, fraction = clock.time_at(schedule.start(each))
+                command["time"] = pmt.cons(pmt.from_uint64(seconds), pmt.from_double(fraction))
+            else:
+                self._unsure = schedule.guard
+            for antenna in range(self._antennas):
+                message = pmt.dict_add(pmt.make_dict(), pmt.intern("chan"), pmt.from_long(antenna))
+                for key, value in command.items():
+                    message = pmt.dict_add(message, pmt.intern(key), value)
+                self.message_port_pub(_COMMAND, message)
+            self._safe = {n: start for n, start in self._safe.items() if n >= dwell}
+            self._safe[each], self._commanded = schedule.start(each) + schedule.guard, each
+
+    def _forward(self, carrier: int, samples: Array) -> None:
+        clock = self._clock
+        if not samples.shape[1]:
+            return
+        for antenna, row in enumerate(samples):
+            broken = clock.position != self._next and not antenna
+            labels = {tags.RX_TIME: [tags.time_value(clock.now)]} if broken else None
+            self.emit(np.array(row), labels, carrier * self._antennas + antenna)
+        clock.position += samples.shape[1]
+        self._next = clock.position

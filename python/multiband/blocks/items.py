@@ -1,0 +1,42 @@
+"""The item that each stage puts out. Vectors are flattened from [antenna, symbol, tone]."""
+
+import numpy as np
+
+from ..phy.pilots import data_count
+from ..phy.sync import kept_symbols
+from ..plan import Carrier, Plan
+from .base import vector
+
+BYTE = np.dtype(np.uint8)
+
+
+def data_symbols(carrier: Carrier) -> np.dtype:
+    return vector(data_count(carrier))
+
+
+def sent_grid(carrier: Carrier) -> np.dtype:
+    return vector(carrier.data_mask.size)
+
+
+def windows(plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
+    return vector(plan.antennas * len(kept_symbols(carrier, data)) * carrier.fft_size)
+
+
+def received_grid(plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
+    return vector(plan.antennas * len(kept_symbols(carrier, data)) * carrier.used_tones)
+
+
+def estimate(plan: Plan, carrier: Carrier) -> np.dtype:
+    return vector(plan.antennas * carrier.used_tones)
+
+
+def snapshot(plan: Plan) -> np.dtype:
+    return vector(plan.antennas * sum(carrier.measured.sum() for carrier in plan.carriers))
+
+
+def response(plan: Plan) -> np.dtype:
+    return vector(plan.antennas * len(plan.freq_hz))
+
+
+def variance(plan: Plan) -> np.dtype:
+    return vector(plan.antennas * len(plan.freq_hz), np.float32)

@@ -1,0 +1,66 @@
+"""Receiver."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..io.files import PathLike
+from ..io.plans import PlanLike, load_plan
+from ..io.priors import load_prior
+from ..wideband.priors import Prior
+from ..wideband.settings import Settings
+from . import items
+from .base import SAMPLE, Hierarchy
+from .byte_demapper import byte_demapper
+from .carrier_receiver import carrier_receiver
+from .wideband_chain import WidebandChain
+
+
+class receiver(Hierarchy):
+    """The whole chain. Input k × antennas + a takes the samples of carrier k's antenna a.
+
+    The outputs are the wideband response, its variance and, with `data`, the bytes. The options
+    are those of the stages, and `each_carrier` goes to every Carrier Receiver.
+    """
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        *,
+        coherence: str = "retuned",
+        stitching: str = "joint",
+        interpolation: str = "kriging",
+        tones_per_side: int | None = None,
+        prior: Prior | PathLike = "learned",
+        noise_variance: ArrayLike | None = None,
+        calibration: PathLike | None = None,
+        timeout_s: float = 0.0,
+        lags_s: Sequence[float] = (),
+        data: bool = False,
+        **each_carrier: Any,
+    ) -> None:
+        plan = load_plan(plan)
+        settings = Settings(
+            coherence,
+            stitching,
+            interpolation,
+            tones_per_side or None,
+            load_prior(prior),
+            noise_variance,
+        )
+        outputs = [items.response(plan), items.variance(plan)] + [items.BYTE] * data
+        super().__init__("Receiver", [SAMPLE] * (len(plan) * plan.antennas), outputs)
+        chain = WidebandChain(plan, settings, timeout_s, calibration, lags_s)
+        for port in range(2):
+            self.link((chain, port), (self, port))
+        if data:
+            demapper = byte_demapper(plan)
+            self.link(demapper, (self, 2))
+        for k in range(len(plan)):
+            carrier = carrier_receiver(plan, k, data=data, bursts=any(lags_s), **each_carrier)
+            for antenna in range(plan.antennas):
+                self.link((self, k * plan.antennas + antenna), (carrier, antenna))
+            self.link(carrier, (chain, k))
+            if data:
+                self.link((carrier, 1), (demapper, k))

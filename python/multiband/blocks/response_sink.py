@@ -1,0 +1,66 @@
+"""Response Sink."""
+
+from ..arrays import Array
+from ..errors import MultibandError
+from ..frames import snapshot_dtype
+from ..io.files import PathLike
+from ..io.plans import PlanLike, load_plan
+from ..io.response_writer import ResponseWriter
+from ..plan import Plan
+from ..response import Response
+from ..wideband.layout import Layout
+from ..wideband.stages import as_response
+from . import items, supervision, tags
+from .base import Block
+
+
+class ResponseConsumer(Block):
+    """Hands each batch of responses to `take`."""
+
+    def __init__(self, name: str, plan: Plan, variance: bool = True) -> None:
+        super().__init__(name, [items.response(plan), items.variance(plan)][: 1 + variance], [])
+        self._layout, self._antennas = Layout.of_plan(plan), plan.antennas
+        self._dtype = snapshot_dtype(len(plan))
+
+    def take(self, response: Response, info: Array) -> None:
+        raise NotImplementedError
+
+    def process(self, inputs: list[Array]) -> None:
+        count = min(len(rows) for rows in inputs)
+        info = self.records_on(0, count, tags.SNAPSHOT, self._dtype)
+        h, *variance = (rows[:count].reshape(count, self._antennas, -1).copy() for rows in inputs)
+        self.take(as_response(self._layout, h, variance[0] if variance else None, info), info)
+        self.consume_each(count)
+
+
+class response_sink(ResponseConsumer):
+    """Writes responses to an .npz or .mat file as they come, or keeps them if there is no `path`.
+
+    Without `variance` it has one input, as for the simulator's truth.
+    """
+
+    def __init__(
+        self, plan: PlanLike, path: PathLike | None = None, *, variance: bool = True
+    ) -> None:
+        self._writer = ResponseWriter(path) if path else None
+        super().__init__("Response Sink", load_plan(plan), variance)
+        self._kept: list[Response] = []
+
+    def take(self, response: Response, info: Array) -> None:
+        (self._writer or self._kept).append(response)
+
+    def response(self) -> Response:
+        """All that has been kept."""
+        if not self._kept:
+            raise MultibandError("the Response Sink has kept nothing: it got none, or wrote a file")
+        return Response.concatenate(self._kept[:])
+
+    def finish(self) -> None:
+        if self._writer is None:
+            return
+        if self.flowgraph_failed:
+            self._writer.abandon()
+        elif self._writer.count:
+            self._writer.close()
+        else:
+            supervision.warn(f"no estimates were made, so {self._writer.path} was not written")

@@ -1,0 +1,99 @@
+"""The tags that ride on items, and those that radios put on samples."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..arrays import Array
+from ..errors import MultibandError, require_choice
+from ..frames import FRAME_INFO, snapshot_dtype
+from ..io.recording import Time
+from ..plan import Plan
+
+FRAME, SNAPSHOT = pmt.intern("frame"), pmt.intern("snapshot")
+# These two pass from the Phase Stitcher to the Gap Interpolator alone.
+UNCERTAINTY, MODEL = pmt.intern("uncertainty"), pmt.intern("model")
+RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+
+
+def vectors(rows: Array) -> list[Any]:
+    """One f64vector for each record, or for each row of numbers."""
+    table = rows.view(float).reshape(len(rows), -1) if rows.dtype.names else rows
+    return [pmt.init_f64vector(len(row), row) for row in table.tolist()]
+
+
+def table_of(tags: Iterable[Any]) -> Array:
+    return np.array([pmt.f64vector_elements(tag.value) for tag in tags], ndmin=2)
+
+
+def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:
+    """Fields that a later version has added are dropped."""
+    table, width = table_of(tags), dtype.itemsize // 8
+    if not table.size:
+        return np.zeros(0, dtype)
+    if table.shape[1] < width:
+        raise MultibandError("its input was made for another plan")
+    return np.ascontiguousarray(table[:, :width]).view(dtype)[:, 0]
+
+
+def read_tags(tags: Iterable[Any], key: str, plan: Plan) -> Array:
+    """The `frame` or `snapshot` tags among `tags`, as a NumPy record array with named fields."""
+    is_frame = require_choice("the key", key, ("frame", "snapshot")) == "frame"
+    chosen = [tag for tag in tags if pmt.eq(tag.key, FRAME if is_frame else SNAPSHOT)]
+    chosen.sort(key=lambda tag: tag.offset)
+    return records_of(chosen, FRAME_INFO if is_frame else snapshot_dtype(len(plan)))
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Any:
+    result = pmt.make_dict()
+    for name, values in arrays.items():
+        result = pmt.dict_add(result, pmt.intern(name), vectors(values[None])[0])
+    return result
+
+
+def to_arrays(dictionary: Any) -> dict[str, Array]:
+    items = pmt.dict_items(dictionary)
+    pairs = (pmt.nth(index, items) for index in range(pmt.length(items)))
+    return {str(pmt.car(pair)): np.array(pmt.f64vector_elements(pmt.cdr(pair))) for pair in pairs}
+
+
+def time_value(time: Time) -> Any:
+    return pmt.make_tuple(pmt.from_uint64(time[0]), pmt.from_double(time[1]))
+
+
+@dataclass
+class Notice:
+    """What a radio said about the sample at `index` of a chunk."""
+
+    index: int
+    time: Time | None = None
+    rate_hz: float | None = None
+
+
+def notices(tags: Iterable[Any], first: int) -> list[Notice]:
+    """`rx_time` and `rx_rate` tags by sample, for a chunk that starts at offset `first`."""
+    found: dict[int, Notice] = {}
+    for tag in tags:
+        if pmt.eq(tag.key, RX_TIME) or pmt.eq(tag.key, RX_RATE):
+            notice = found.setdefault(tag.offset, Notice(tag.offset - first))
+            try:
+                value = pmt.to_python(tag.value)
+                if pmt.eq(tag.key, RX_TIME):
+                    notice.time = (int(value[0]), float(value[1]))
+                else:
+                    notice.rate_hz = float(value)
+            except (TypeError, ValueError, IndexError, OverflowError):
+                pass  # it still marks a break, of unknown length
+    return [found[offset] for offset in sorted(found)]
+
+
+def split_at(samples: Array, found: list[Notice]) -> Iterable[tuple[Notice | None, Array]]:
+    """Pieces of `samples` [antenna, sample], each with the notice on its first sample."""
+    starts = [notice.index for notice in found]
+    if starts[:1] != [0]:
+        yield None, samples[:, : min(starts, default=None)]
+    for notice, stop in zip(found, [*starts[1:], None], strict=False):
+        yield notice, samples[:, notice.index : stop]

@@ -1,0 +1,85 @@
+"""gr_multiband demo"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from ..plots.figure import require_figure_path, save_figure
+from ..plots.response import response_figure
+from ..scoring import alignment, score
+from ..sim.channel import CHANNELS, Channel
+from ..studies.baselines import published_estimates
+from ..wideband.layout import Layout
+from ..wideband.priors import DelayProfile
+from . import options as shared
+from .console import Status
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default="demo.png", help="the figure (default: %(default)s)"
+    )
+    shared.add_plan(parser)
+    shared.add_coherence(parser)
+    for name, kind, default, meaning in (
+        ("--delay-spread", shared.quantity("s", 0), "100ns", "rms"),
+        ("--doppler", shared.quantity("Hz", 0), "30Hz", "the largest shift"),
+        ("--snr", shared.quantity("dB"), "20", "of one tone, in dB"),
+        ("--frames", shared.whole_number(3, 5000), "100", "how many to send"),
+        ("--seed", shared.whole_number(0), "1", "of the channel and the noise"),
+    ):
+        parser.add_argument(
+            name, type=kind, default=default, help=f"{meaning} (default: %(default)s)"
+        )
+    parser.add_argument(
+        "--channel", choices=CHANNELS, default="tdl-c", help="(default: %(default)s)"
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    from ..flowgraphs.simulated import simulate
+
+    plan, output = shared.plan_of(options), require_figure_path(options.output)
+    layout, has_delays = Layout.of_plan(plan), options.coherence in ("locked", "free")
+    with Status() as status:
+        result = simulate(
+            plan,
+            options.frames,
+            options.coherence,
+            status.progress,
+            channel=options.channel,
+            delay_spread_s=options.delay_spread,
+            doppler_hz=options.doppler,
+            seed=options.seed,
+            snr_db=options.snr,
+            cfo_hz=2 * plan.carriers[0].spacing_hz,
+            sto_s=30e-9 * has_delays,
+        )
+    estimate, truth = result.estimate, result.truth
+    channel = Channel.make(options.channel, options.delay_spread, options.doppler, options.seed)
+    profile = DelayProfile(channel.delay_s, channel.mean_powers)
+    noise = np.full(len(plan), channel.mean_power(plan) * 10 ** (-options.snr / 10))
+    methods = {"gr-multiband: joint stitching, learned prior": estimate.h}
+    methods |= published_estimates(layout, result.tones, profile, noise)
+
+    scored, where = (layout.in_gap, "gaps") if layout.gaps else (layout.measured, "band")
+    # A receiver that follows a drift, or finds no frame grid, has a delay origin of its own.
+    moved = has_delays or bool(
+        np.abs(np.remainder(estimate.time_s / plan.frame_s + 0.5, 1) - 0.5).max() > 1e-9
+    )
+    title = f"{options.plan}, {options.channel}, {options.snr:g} dB SNR, {options.coherence}"
+    print(
+        f"{title}: {len(estimate)} of {options.frames} frames\n\n{f'Median NMSE in the {where}':<58}    dB"
+    )
+    for name, h in methods.items():
+        print(f"{name:<58}{score(plan.freq_hz, h, truth, scored, None, moved).median_db:6.1f}")
+    covered = score(plan.freq_hz, estimate.h, truth, scored, estimate.variance, moved).coverage
+    print(f"\nThe 95% error discs hold the truth on {covered:.0%} of those tones.")
+
+    last = estimate[-1:]
+    last = replace(last, h=last.h * alignment(plan.freq_hz, last.h, truth[-1:], moved))
+    raw = np.full(len(plan.freq_hz), np.nan, complex)
+    raw[layout.grid_index] = result.tones[-1, 0]
+    save_figure(response_figure(last, title, truth[-1, 0], raw), output)
+    print(f"wrote {output}")

@@ -1,0 +1,81 @@
+"""Parses the command line, and turns every failure into one line and an exit status."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import MultibandWarning, describe
+from .console import say
+
+COMMANDS = {
+    "demo": "run the simulated chain, print its error beside the baselines, and draw it",
+    "waveform": "write one period of each carrier as SigMF",
+    "estimate": "turn IQ recordings into a wideband response",
+    "stitch": "turn narrowband responses into a wideband response",
+    "plot": "draw a response file",
+    "convert": "copy a response to another format, or recover an interrupted run",
+    "capture": "sound the channel with live radios",
+    "transmit": "send the sounding waveform from live radios",
+    "calibrate": "measure the radios through a cable",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="gr_multiband", description="Multi-band channel sounding.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"gr-multiband {__version__}")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", metavar="COMMAND", required=True
+    )
+    for name, summary in COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
+        if name in arguments[:1]:
+            module = import_module(f".{name}", __package__)
+            module.configure(command)
+            command.set_defaults(execute=module.execute)
+    return parser.parse_args(arguments or ["--help"])
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if issubclass(category, MultibandWarning | RuntimeWarning):
+        say(f"gr_multiband: warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", MultibandWarning)
+            options = _parse(sys.argv[1:] if arguments is None else arguments)
+            status: int = options.execute(options) or 0
+            sys.stdout.flush()
+            return status
+    except KeyboardInterrupt:
+        say("gr_multiband: interrupted")
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("MULTIBAND_TRACEBACK"):
+            raise
+        say(f"gr_multiband: error: {error if isinstance(error, ImportError) else describe(error)}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, terminate)

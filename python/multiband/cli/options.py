@@ -1,0 +1,145 @@
+"""Options that several commands share."""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import MultibandError, require_integer
+from ..flags import flag_names
+from ..io.files import require_writable
+from ..io.plans import load_plan
+from ..io.priors import PRIOR_FORMS, load_prior
+from ..io.text import parse_number
+from ..plan import Plan
+from ..presets import PRESETS
+from ..wideband.offsets import COHERENCE_MODELS
+from ..wideband.settings import INTERPOLATION_METHODS, STITCHING_METHODS, Settings
+
+
+def quantity(unit: str = "", low: float = -np.inf) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value = parse_number(text, unit)
+        except MultibandError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        if not (np.isfinite(value) and value >= low):
+            raise argparse.ArgumentTypeError(
+                f"{text} must be finite" + f" and at least {low:g}" * (low > -np.inf)
+            )
+        return value
+
+    return parse
+
+
+def whole_number(low: int, high: float = np.inf) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        try:
+            return require_integer("it", parse_number(text), low, high)
+        except MultibandError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+def add_plan(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plan",
+        default="nr-4x10",
+        help=f"a YAML file, or one of {', '.join(PRESETS)} (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--antennas", type=whole_number(1), metavar="N", help="in place of the plan's"
+    )
+
+
+def plan_of(options: argparse.Namespace) -> Plan:
+    return load_plan(options.plan, **({"antennas": options.antennas} if options.antennas else {}))
+
+
+def add_coherence(parser: argparse.ArgumentParser, default: str | None = "retuned") -> None:
+    parser.add_argument(
+        "--coherence",
+        choices=COHERENCE_MODELS,
+        default=default,
+        help="what is unknown for each carrier: nothing; a constant phase, delay and gain; a new "
+        "phase in every snapshot (the default); or a new phase, delay and gain",
+    )
+
+
+def add_stitching(parser: argparse.ArgumentParser) -> None:
+    add_coherence(parser)
+    group = parser.add_argument_group("methods (the defaults learn everything from the data)")
+    group.add_argument("--stitching", choices=STITCHING_METHODS, default="joint")
+    group.add_argument("--interpolation", choices=INTERPOLATION_METHODS, default="kriging")
+    group.add_argument(
+        "--tones-per-side",
+        type=whole_number(1),
+        metavar="N",
+        help="fill each gap from N tones on each side (default: all for kriging, otherwise 40)",
+    )
+    group.add_argument("--prior", default="learned", help=PRIOR_FORMS)
+    group.add_argument(
+        "--noise-variance",
+        type=quantity(low=0),
+        action="append",
+        metavar="V",
+        help="of one tone; give it once, or once for each carrier",
+    )
+    group.add_argument("--save-prior", metavar="FILE", help="keep the delay profile, for --prior")
+
+
+def settings_of(options: argparse.Namespace) -> Settings:
+    if options.save_prior:
+        require_writable(options.save_prior)
+    return Settings(
+        options.coherence,
+        options.stitching,
+        options.interpolation,
+        options.tones_per_side,
+        load_prior(options.prior),
+        options.noise_variance,
+    )
+
+
+def add_recordings(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("recordings")
+    group.add_argument(
+        "--rate", type=quantity("Hz", 1e-3), help="the sample rate of files that state none"
+    )
+    group.add_argument(
+        "--datatype",
+        default="cf32_le",
+        help="of raw files, as SigMF names it (default: %(default)s)",
+    )
+    group.add_argument(
+        "--ignore-times",
+        action="store_true",
+        help="pair frames by their pilots, whatever the recordings' dates",
+    )
+
+
+def add_max_cfo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--max-cfo",
+        type=_cfo_limit,
+        metavar="LIMIT",
+        help="the frequency offset to search, such as 300kHz or 50ppm (default: 10 subcarriers)",
+    )
+
+
+def _cfo_limit(text: str) -> Callable[[Plan], float]:
+    if text.lower().endswith("ppm"):
+        ppm = quantity(low=0)(text[:-3])
+        return lambda plan: ppm * 1e-6 * float(plan.freq_hz[-1])
+    hertz = quantity("Hz", 0)(text)
+    return lambda plan: hertz
+
+
+def max_cfo_of(options: argparse.Namespace, plan: Plan) -> float | None:
+    return float(options.max_cfo(plan)) if options.max_cfo else None
+
+
+def summary(path: object, count: int, flagged: int, flags: int) -> str:
+    doubts = f"; {flagged} flagged: {', '.join(flag_names(flags))}" if flagged else ""
+    return f"wrote {count} snapshot{'s' * (count != 1)} to {path}{doubts}"

@@ -1,0 +1,49 @@
+"""gr_multiband transmit"""
+
+import argparse
+
+from ..errors import MultibandError
+from ..io.devices import read_devices
+from . import options as shared
+from .console import say
+from .live import clean_stop, describe_devices
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("devices", metavar="DEVICES", help="a YAML file that lists the radios")
+    shared.add_plan(parser)
+    parser.add_argument(
+        "--allow-transmit",
+        action="store_true",
+        help="confirms that you may send on these frequencies, or use a cable",
+    )
+    parser.add_argument(
+        "--duration", type=shared.quantity("s", 0), help="stop after this long (default: at Ctrl-C)"
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="check the files and show the set-up, opening no radio",
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    from ..blocks.supervision import run
+    from ..flowgraphs.transmitting import radio_period, transmitting_graph
+
+    plan = shared.plan_of(options)
+    devices = read_devices(options.devices, plan, every_carrier=False)
+    if options.dry_run:
+        for device in devices:
+            radio_period(plan, device)
+        print(describe_devices(plan, devices))
+        return
+    if not options.allow_transmit:
+        raise MultibandError(
+            f"this would send on {plan.freq_hz[0] / 1e6:.6g} to {plan.freq_hz[-1] / 1e6:.6g} MHz, and "
+            "most spectrum is licensed: give --allow-transmit if you may, or use a cable"
+        )
+    graph = transmitting_graph(plan, devices)
+    say(f"{describe_devices(plan, devices)}\ntransmitting; Ctrl-C stops")
+    with clean_stop(options.duration) as stop:
+        run(graph, lambda: bool(stop))

@@ -1,0 +1,158 @@
+"""A flowgraph from some source of carrier estimates to a response file or a calibration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import Array
+from ..blocks import items, tags
+from ..blocks.base import Block
+from ..blocks.carrier_aligner import carrier_aligner
+from ..blocks.frame_sync import CarrierStatus
+from ..blocks.response_sink import ResponseConsumer
+from ..blocks.supervision import run
+from ..blocks.wideband_chain import WidebandChain
+from ..errors import MultibandError
+from ..frames import snapshot_dtype
+from ..io.files import PathLike
+from ..io.response_writer import ResponseWriter
+from ..plan import Plan
+from ..response import Response
+from ..wideband.calibration import Calibration, calibrate
+from ..wideband.priors import DelayProfile
+from ..wideband.settings import Settings
+
+_CALIBRATION_SNAPSHOTS, _LEAST_SNAPSHOTS = 256, 4
+
+
+@dataclass
+class Feed:
+    """A flowgraph that so far ends in one stream of estimates for each carrier."""
+
+    plan: Plan
+    graph: Any = field(default_factory=gr.top_block)
+    estimates: dict[int, Any] = field(default_factory=dict)
+    names: dict[int, str] = field(default_factory=dict)
+    statuses: dict[int, CarrierStatus] = field(default_factory=dict)
+    timeout_s: float = 0.0
+    lags_s: Sequence[float] = ()
+    fraction_done: Callable[[], float] = lambda: 0.0
+    hop_drops: Callable[[], int] | None = None  # a hopping radio's, whose carriers all have gaps
+    _parts: list[Any] = field(default_factory=list)
+
+    def connect(self, *points: Any) -> None:
+        self._parts += points
+        self.graph.connect(*points)
+
+    def feed(self, block: Any) -> None:
+        for carrier, source in self.estimates.items():
+            self.connect(source, (block, carrier))
+
+    def unheard(self) -> str | None:
+        """Why some carrier never gave a frame."""
+        for carrier, status in sorted(self.statuses.items()):
+            if status.locked:
+                continue
+            if status.mirrored:
+                return f"{self.names[carrier]} is conjugated: I and Q are swapped, or the spectrum mirrored"
+            if status.frames or self.timeout_s:
+                return (
+                    f"no pilot of the plan's carrier {carrier} was found in {self.names[carrier]}"
+                )
+        return None
+
+
+class Tally(ResponseConsumer):
+    """Writes responses, and counts them for the status display."""
+
+    def __init__(self, plan: Plan, writer: ResponseWriter, most: int | None) -> None:
+        super().__init__("Writing", plan)
+        self._writer, self._most = writer, most
+        self.count = self.flagged = self.whole = self.flags = 0
+
+    def take(self, response: Response, info: Array) -> None:
+        response = response[: None if self._most is None else self._most - self.count]
+        self._writer.append(response)
+        assert response.flags is not None and response.present is not None
+        self.count += len(response)
+        self.flagged += int(np.count_nonzero(response.flags))
+        self.flags |= int(np.bitwise_or.reduce(response.flags))
+        self.whole += int(response.present.all(axis=1).sum())
+        if self.count == self._most:
+            self.end()
+
+
+def sound(
+    feed: Feed,
+    settings: Settings,
+    output: PathLike,
+    calibration: PathLike | None = None,
+    most: int | None = None,
+    tick: Callable[[Tally], bool | None] = lambda _: None,
+) -> tuple[Tally, DelayProfile]:
+    """Run to the end of the feed, to `most` snapshots, or until `tick` returns True.
+
+    Returns the counts and the last profile learned. Live radios need not all be heard.
+    """
+    writer = ResponseWriter(output)
+    chain = WidebandChain(feed.plan, settings, feed.timeout_s, calibration, feed.lags_s)
+    tally = Tally(feed.plan, writer, most)
+    feed.feed(chain)
+    for port in range(2):
+        feed.connect((chain, port), (tally, port))
+    try:
+        run(feed.graph, lambda: tick(tally) or tally.count == most)
+    except BaseException:
+        writer.abandon()
+        raise
+    problem = feed.unheard() if not (feed.timeout_s and tally.count) else None
+    if problem or not tally.count:
+        writer.discard()
+        raise MultibandError(problem or "no frame was complete, so there is no estimate")
+    writer.close()
+    assert chain.stitcher._model is not None
+    return tally, chain.stitcher._model.profile
+
+
+class SnapshotCollector(Block):
+    """Keeps up to `most` aligned snapshots that hold every carrier and have no flag."""
+
+    def __init__(self, plan: Plan, most: int) -> None:
+        super().__init__("Collecting", [items.snapshot(plan)], [])
+        self._plan, self._most = plan, most
+        self.tones: list[Array] = []
+        self.time_s: list[float] = []
+
+    def process(self, inputs: list[Array]) -> None:
+        count = len(inputs[0])
+        info = self.records_on(0, count, tags.SNAPSHOT, snapshot_dtype(len(self._plan)))
+        good = np.flatnonzero(info["flags"] == 0)[: self._most - len(self.tones)]
+        self.tones += list(inputs[0].reshape(count, self._plan.antennas, -1)[good])
+        self.time_s += list(info["time_s"][good])
+        self.consume(0, count)
+        if len(self.tones) == self._most:
+            self.end()
+
+
+def measure_through(feed: Feed, tick: Callable[[int], bool | None] = lambda _: None) -> Calibration:
+    # Under `coherent` the aligner moves no carrier by itself, so their delays stay as they are.
+    aligner = carrier_aligner(
+        feed.plan, coherence="coherent", timeout_s=feed.timeout_s, lags_s=feed.lags_s
+    )
+    collector = SnapshotCollector(feed.plan, _CALIBRATION_SNAPSHOTS)
+    feed.feed(aligner)
+    feed.connect(aligner, collector)
+    run(
+        feed.graph,
+        lambda: tick(len(collector.tones)) or len(collector.tones) == _CALIBRATION_SNAPSHOTS,
+    )
+    if len(collector.tones) < _LEAST_SNAPSHOTS:
+        raise MultibandError(
+            feed.unheard()
+            or f"calibration needs {_LEAST_SNAPSHOTS} snapshots with every carrier and no fault, "
+            f"such as clipping, but there were {len(collector.tones)}"
+        )
+    return calibrate(feed.plan, np.stack(collector.tones))

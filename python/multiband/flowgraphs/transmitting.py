@@ -1,0 +1,52 @@
+"""The sounding waveform to live radios."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from gnuradio import blocks, gr
+
+from ..arrays import Array
+from ..errors import MultibandError
+from ..io.devices import Device
+from ..phy.ofdm import sounding_frame
+from ..plan import Plan
+from .radios import open_radio, share_time
+
+_LONGEST_PERIOD = 1 << 22
+
+
+def radio_period(plan: Plan, device: Device) -> Array:
+    """One seamless period of all of a radio's carriers, at its own rate and centre."""
+    if device.hop or device.interface == "zeromq":
+        raise MultibandError("a transmitter is a local radio that stays on its carriers")
+    shifts_hz = [plan.carriers[k].center_hz - device.center_hz for k in device.carriers]
+    frames = 1
+    for rate_hz in (device.sample_rate_hz, *shifts_hz):
+        frames *= Fraction(rate_hz * plan.frame_s * frames).limit_denominator(1000).denominator
+    counts = np.array([device.sample_rate_hz, *shifts_hz]) * plan.frame_s * frames
+    size, *bins = np.round(counts).astype(int).tolist()
+    if np.abs(counts - np.round(counts)).max() > 1e-4 or size > _LONGEST_PERIOD:
+        raise MultibandError(
+            f"the waveform does not repeat soon at {device.device}'s rate and centre: choose "
+            f"multiples of {1 / plan.frame_s:.6g} Hz for sample_rate_hz and offset_hz"
+        )
+    spectrum = np.zeros(size, complex)
+    for k, shift in zip(device.carriers, bins, strict=True):
+        own = scipy.fft.fft(np.tile(sounding_frame(plan.carriers[k]), frames), norm="forward")
+        moved = np.round(np.fft.fftfreq(len(own)) * len(own)).astype(int) + shift
+        heard = (-size / 2 <= moved) & (moved < size / 2)
+        spectrum[moved[heard]] += own[heard]
+    # Carriers' pilots coincide, so their peaks can add in full.
+    return np.asarray(scipy.fft.ifft(spectrum, norm="forward") / len(device.carriers), np.complex64)
+
+
+def transmitting_graph(plan: Plan, devices: Sequence[Device]) -> Any:
+    periods = [radio_period(plan, device) for device in devices]
+    graph, opened = gr.top_block(), [(device, open_radio(device, True)) for device in devices]
+    for period, (_, radio) in zip(periods, opened, strict=True):
+        graph.connect(blocks.vector_source_c(period.tolist(), True), radio)
+    share_time(opened)
+    return graph

@@ -1,0 +1,143 @@
+"""The device file: which radio takes which carriers, and how it is set up."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import MultibandError, require_choice, require_integer, require_number
+from ..phy.hopping import HopSchedule
+from ..phy.resampler import require_cover
+from ..plan import MAX_CARRIERS, Plan
+from .files import PathLike
+from .yaml_file import boolean, number, read_yaml, section, sequence, text, within, word
+
+FORMAT_VERSION = 1
+INTERFACES = ("soapy", "uhd", "zeromq")
+
+_RADIO = section(
+    {
+        "interface": word,
+        "device": text,
+        "carriers": sequence(number(), MAX_CARRIERS),
+        "channels": sequence(number(), 256),
+        "sample_rate_hz": number("Hz"),
+        "offset_hz": number("Hz"),
+        "bandwidth_hz": number("Hz"),
+        "gain_db": number("dB"),
+        "antenna": text,
+        "clock_source": text,
+        "time_source": text,
+        "hop": boolean,
+        "settle_s": number("s"),
+    }
+)
+
+
+@dataclass(frozen=True)
+class Device:
+    """docs/radios.md describes the fields."""
+
+    interface: str
+    device: str
+    carriers: tuple[int, ...]
+    channels: tuple[int, ...]
+    sample_rate_hz: float
+    center_hz: float  # where it is tuned first
+    offset_hz: float = 0.0
+    bandwidth_hz: float | None = None
+    gain_db: float | None = None
+    antenna: str = ""
+    clock_source: str = ""
+    time_source: str = ""
+    hop: bool = False
+    settle_s: float | None = None
+
+    @property
+    def timed_hops(self) -> bool:
+        return self.interface == "uhd"
+
+    @property
+    def settling_s(self) -> float:
+        return (0.002 if self.timed_hops else 0.02) if self.settle_s is None else self.settle_s
+
+    def schedule(self, plan: Plan) -> HopSchedule:
+        return HopSchedule.of(plan, self.sample_rate_hz, self.settling_s, self.timed_hops)
+
+    def tuning_hz(self, plan: Plan, carrier: int) -> float:
+        return plan.carriers[carrier].center_hz + self.offset_hz if self.hop else self.center_hz
+
+    def address(self, carrier: int) -> str:
+        """Of a remote host's estimates."""
+        host, _, port = self.device.removeprefix("tcp://").rpartition(":")
+        return f"tcp://{host}:{int(port) + carrier}"
+
+
+def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list[Device]:
+    given = read_yaml(
+        path, {"defaults": _RADIO, "radios": sequence(_RADIO, MAX_CARRIERS)}, FORMAT_VERSION
+    )
+    devices: list[Device] = []
+    with within(path):
+        if not given.get("radios"):
+            raise MultibandError("it lists no radios")
+        for index, entry in enumerate(given["radios"]):
+            with within(f"radio {index}"):
+                devices.append(_device(plan, given.get("defaults", {}) | entry, index))
+        taken = [carrier for device in devices for carrier in device.carriers]
+        for carrier in range(len(plan)):
+            if taken.count(carrier) > 1 or (every_carrier and carrier not in taken):
+                raise MultibandError(
+                    f"carrier {carrier} needs one radio, but has {taken.count(carrier)}"
+                )
+    return devices
+
+
+def _device(plan: Plan, entry: dict[str, Any], index: int) -> Device:
+    interface = require_choice("interface", entry.pop("interface", "soapy"), INTERFACES)
+    name, hop = entry.pop("device", ""), entry.get("hop", False)
+    _require_named(interface, name)
+    listed = entry.pop("carriers", range(len(plan)) if hop else [index])
+    carriers = tuple(require_integer("a carrier", k, 0, len(plan) - 1) for k in listed)
+    if not carriers or (hop and (carriers != tuple(range(len(plan))) or interface == "zeromq")):
+        raise MultibandError(
+            "a radio needs a carrier, and one that hops must be local and take all"
+        )
+    channels = tuple(
+        require_integer("a channel", k, 0, 255) for k in entry.pop("channels", range(plan.antennas))
+    )
+    if len(set(channels)) != len(channels) or len(channels) != plan.antennas:
+        raise MultibandError(f"channels must name one for each of the {plan.antennas} antennas")
+    if interface == "soapy" and channels != tuple(range(plan.antennas)):
+        raise MultibandError("gr-soapy opens channels in order from 0, so they cannot be chosen")
+
+    own = [plan.carriers[k] for k in carriers]
+    rate_hz = entry.pop("sample_rate_hz", max(carrier.sample_rate_hz for carrier in own))
+    centers_hz = [carrier.center_hz for carrier in own[: 1 if hop else None]]
+    device = Device(
+        interface,
+        name,
+        carriers,
+        channels,
+        require_number("sample_rate_hz", rate_hz, 1, 1e11),
+        0,
+        **entry,
+    )
+    device = replace(device, center_hz=(min(centers_hz) + max(centers_hz)) / 2 + device.offset_hz)
+    if interface != "zeromq":
+        for k, carrier in zip(carriers, own, strict=True):
+            require_cover(carrier, rate_hz, device.tuning_hz(plan, k))
+    if hop:
+        device.schedule(plan)
+    return device
+
+
+def _require_named(interface: str, name: str) -> None:
+    """With no name, a driver would search for radios and open whichever it found."""
+    if interface == "soapy" and not re.search(r"(^|,)\s*driver\s*=\s*\w", name):
+        raise MultibandError("device must name its driver, as in driver=rtlsdr,serial=00000001")
+    if interface == "uhd" and "=" not in name:
+        raise MultibandError("device must say which USRP, as in serial=31A5C2F")
+    if interface == "zeromq":
+        match = re.fullmatch(r"(?:tcp://)?[\w.-]+:([0-9]{1,5})", name)
+        if match is None or not 0 < int(match[1]) < 65536 - MAX_CARRIERS:
+            raise MultibandError("device must be the sender's HOST:PORT, as in 127.0.0.1:5600")

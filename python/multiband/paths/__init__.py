@@ -1,0 +1,1 @@
+"""Path delays and angles."""

@@ -1,0 +1,143 @@
+"""A wideband response: magnitude, phase and impulse response."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, power, to_db
+from ..paths.impulse import impulse_response
+from ..response import Response
+from ..scoring import DISC_95
+from .figure import DOUBTED, FILLED, MEASURED, OTHER, TRUTH, new_figure
+
+
+@dataclass(frozen=True)
+class Traces:
+    """What is drawn of one snapshot of one antenna. Tones that do not apply are NaN."""
+
+    freq_mhz: Array
+    turn: Array  # takes out the strongest delay, so that the phase can be read
+    magnitude_db: Array
+    phase_deg: Array
+    band_db: tuple[Array, Array]
+    band_deg: Array
+    measured: Array
+    filled: Array
+    delay_ns: Array
+    impulse_db: Array
+    delay_range_ns: tuple[float, float]
+
+
+def traces_of(response: Response) -> Traces:
+    h = response.h[0, 0] * np.where(True if response.valid is None else response.valid, 1, np.nan)
+    delay_s, taps = impulse_response(response)
+    impulse_db = to_db(power(taps[0, 0]))
+    turn = np.exp(
+        2j * np.pi * (response.freq_hz - response.freq_hz.mean()) * delay_s[impulse_db.argmax()]
+    )
+    radius = np.sqrt(DISC_95 * (0 if response.variance is None else response.variance[0, 0]))
+    size = np.abs(h)
+    band_db = (to_db(np.maximum(size - radius, 1e-3 * size) ** 2), to_db((size + radius) ** 2))
+    share = radius / np.maximum(size, 1e-30)
+    band_deg = np.where(share < 1, np.degrees(np.arcsin(np.minimum(share, 1))), 180)
+
+    measured = np.ones(len(h), bool) if response.measured is None else response.measured.copy()
+    if response.carrier_edges_hz is not None:
+        measured[:] = False
+        held = slice(None) if response.present is None else response.present[0]
+        for low_hz, high_hz in response.carrier_edges_hz[held]:
+            measured |= (response.freq_hz >= low_hz - 1) & (response.freq_hz <= high_hz + 1)
+    shown = delay_s[
+        impulse_db >= max(impulse_db.max() - 30, min(np.median(impulse_db) + 15, impulse_db.max()))
+    ]
+    margin_s = 10 / np.ptp(response.freq_hz)
+    return Traces(
+        response.freq_hz / 1e6,
+        turn,
+        to_db(size**2),
+        np.angle(h * turn, deg=True),
+        band_db,
+        band_deg,
+        np.where(measured, 1, np.nan),
+        np.where(np.convolve(~measured, [1, 1, 1], "same") > 0, 1, np.nan),
+        delay_s * 1e9,
+        impulse_db,
+        (1e9 * (shown.min() - margin_s), 1e9 * (shown.max() + margin_s)),
+    )
+
+
+def broken_at_wraps(phase_deg: Array) -> Array:
+    return np.where(np.abs(np.diff(phase_deg, prepend=phase_deg[0])) > 180, np.nan, phase_deg)
+
+
+def response_figure(
+    response: Response, title: str, truth: Array | None = None, raw: Array | None = None
+) -> Any:
+    """Of one snapshot of one antenna. `truth` and the `raw` LS estimates are on its grid."""
+    figure, lines = new_figure(11, 6.2), traces_of(response)
+    axes = figure.subplot_mosaic([["size", "impulse"], ["phase", "impulse"]], width_ratios=[3, 2])
+    figure.suptitle(title)
+    size, phase, x = axes["size"], axes["phase"], lines.freq_mhz
+    if raw is not None:
+        size.plot(x, to_db(power(raw)), ".", color=MEASURED, alpha=0.18, ms=2)
+    if response.variance is not None:
+        size.fill_between(x, *lines.band_db, color=FILLED, alpha=0.3, lw=0, label="95% error band")
+        wrapped = broken_at_wraps(lines.phase_deg)
+        phase.fill_between(
+            x, wrapped - lines.band_deg, wrapped + lines.band_deg, color=FILLED, alpha=0.3, lw=0
+        )
+    for mask, color, label in (
+        (lines.measured, MEASURED, "measured"),
+        (lines.filled, FILLED, "filled"),
+    ):
+        if np.isfinite(mask).any():
+            size.plot(x, lines.magnitude_db * mask, color=color, lw=2, label=label)
+            phase.plot(x, broken_at_wraps(lines.phase_deg) * mask, color=color, lw=2)
+    if truth is not None:
+        size.plot(x, to_db(power(truth)), "--", color=TRUTH, lw=0.9, label="truth")
+        phase.plot(
+            x, broken_at_wraps(np.angle(truth * lines.turn, deg=True)), "--", color=TRUTH, lw=0.9
+        )
+    if response.unbridged is not None and response.gap_edges_hz is not None:
+        for number, edges_hz in enumerate(response.gap_edges_hz[response.unbridged[0]]):
+            label = None if number else "unbridged"
+            size.axvspan(*edges_hz / 1e6, color=DOUBTED, alpha=0.12, lw=0, label=label)
+    top = np.nanmax(lines.magnitude_db)
+    size.set(
+        ylabel="Magnitude (dB)", ylim=(max(np.nanmin(lines.magnitude_db) - 8, top - 50), top + 7)
+    )
+    size.legend(ncols=5, fontsize="small", loc="upper center")
+    phase.set(
+        xlabel="Frequency (MHz)", ylabel="Phase about the strongest delay (°)", ylim=(-185, 185)
+    )
+    phase.sharex(size)
+    phase.ticklabel_format(axis="x", useOffset=False)
+    _draw_impulse(axes["impulse"], response, lines, truth)
+    for each in axes.values():
+        each.grid(alpha=0.25)
+    return figure
+
+
+def _draw_impulse(axes: Any, response: Response, lines: Traces, truth: Array | None) -> None:
+    def draw(freq_hz: Array, h: Array, label: str, **style: Any) -> None:
+        delay_s, taps = impulse_response(Response(freq_hz, h))
+        axes.plot(delay_s * 1e9, to_db(power(taps[0, 0])), label=label, **style)
+
+    if response.carrier_edges_hz is not None and len(response.carrier_edges_hz) > 1:
+        low_hz, high_hz = response.carrier_edges_hz[0]
+        own = (response.freq_hz >= low_hz - 1) & (response.freq_hz <= high_hz + 1)
+        label = f"one carrier, {(high_hz - low_hz) / 1e6:.3g} MHz"
+        draw(response.freq_hz[own], response.h[0, 0, own], label, color=OTHER, lw=2)
+    label = f"whole band, {np.ptp(lines.freq_mhz):.3g} MHz"
+    axes.plot(lines.delay_ns, lines.impulse_db, color=MEASURED, lw=2, label=label)
+    if truth is not None:
+        draw(response.freq_hz, truth, "truth", color=TRUTH, lw=0.9, ls="--")
+    top = lines.impulse_db.max()
+    axes.set(
+        xlabel="Delay (ns)",
+        ylabel="Impulse response (dB)",
+        xlim=lines.delay_range_ns,
+        ylim=(top - 45, top + 10),
+    )
+    axes.legend(fontsize="small", loc="upper right")

@@ -1,0 +1,1 @@
+"""Seeded Monte Carlo studies, for `gr_multiband evaluate`."""
