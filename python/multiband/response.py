@@ -29,6 +29,7 @@ class Response:
     epoch_s: int | None = None
     time_s: Array | None = None
     flags: Array | None = None
+    absolute_delay: Array | None = None
     unbridged: Array | None = None
     present: Array | None = None
     phase_rad: Array | None = None

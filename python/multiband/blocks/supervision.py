@@ -19,6 +19,9 @@ from ..errors import MultibandError, MultibandWarning, describe
 # Time for the other blocks to finish their files before the program is ended.
 _GRACE_S = 3.0
 
+# Hold this around `run` where several threads might each run a flowgraph.
+exclusively = threading.Lock()
+
 _lock = threading.Lock()
 _failure_count = 0
 _supervisors: list[list[MultibandError]] = []

@@ -1,50 +1,130 @@
 """gr_multiband estimate"""
 
 import argparse
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
+from ..errors import MultibandError, MultibandWarning
 from ..io.matching import match_recordings, open_recordings
 from ..io.priors import save_prior
 from ..io.responses import require_response_path
 from ..phy.suppression import SUPPRESSION_METHODS
+from ..plan import Plan
+from ..wideband.settings import Settings
+from ..workers import run_jobs
 from . import options as shared
-from .console import Status
+from .console import Status, say
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "recordings",
         nargs="+",
+        type=Path,
         metavar="REC",
-        help="SigMF recordings, archives, collections or folders in any order, or raw files in the plan's order",
+        help="SigMF recordings, archives, collections or folders in any order, or raw files in "
+        "the plan's order",
     )
-    parser.add_argument("-o", "--output", required=True, help=".npz or .mat")
+    parser.add_argument("-o", "--output", type=Path, required=True, help=".npz or .mat")
     shared.add_plan(parser)
-    parser.add_argument("--calibration", metavar="FILE", help="from gr_multiband calibrate")
-    parser.add_argument(
-        "--suppression", choices=SUPPRESSION_METHODS, default="tracked", help="of ICI"
-    )
+    parser.add_argument("--calibration", type=Path, metavar="FILE", help="from gr_multiband calibrate")
+    parser.add_argument("--suppression", choices=SUPPRESSION_METHODS, default="tracked", help="of ICI")
     shared.add_max_cfo(parser)
+    parser.add_argument(
+        "--each",
+        action="store_true",
+        help="each REC is a whole capture (a folder, archive or collection), and -o is a folder",
+    )
+    shared.add_workers(parser)
     shared.add_recordings(parser)
     shared.add_stitching(parser)
 
 
+@dataclass(frozen=True)
+class _Estimate:
+    plan: Plan
+    settings: Settings
+    max_cfo_hz: float | None
+    calibration: Path | None
+    suppression: str
+    rate_hz: float | None
+    datatype: str
+    use_times: bool
+    prior_path: str | None
+
+    def __call__(self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], None]) -> str:
+        from ..flowgraphs.recorded import recorded_feed
+        from ..flowgraphs.sounder import sound
+
+        require_response_path(output)
+        sources = match_recordings(self.plan, open_recordings(paths, self.rate_hz, self.datatype), self.use_times)
+        feed = recorded_feed(self.plan, sources, self.suppression, self.max_cfo_hz)
+        tally, profile = sound(
+            feed, self.settings, output, self.calibration, tick=lambda t: progress(feed.fraction_done(), t.count)
+        )
+        if self.prior_path:
+            save_prior(self.prior_path, profile)
+        return shared.summary(output, tally.count, tally.flagged, tally.flags)
+
+
 def execute(options: argparse.Namespace) -> None:
-    from ..flowgraphs.recorded import recorded_feed
-    from ..flowgraphs.sounder import Tally, sound
+    plan = shared.plan_of(options)
+    estimate = _Estimate(
+        plan,
+        shared.settings_of(options),
+        shared.max_cfo_of(options, plan),
+        options.calibration and options.calibration.absolute(),
+        options.suppression,
+        options.rate,
+        options.datatype,
+        not options.ignore_times,
+        options.save_prior,
+    )
+    if options.each:
+        _campaign(estimate, options)
+    elif options.scheduler or options.jobs:
+        raise MultibandError("--scheduler and --jobs share out whole captures, so they need --each")
+    else:
+        with Status() as status:
 
-    plan, settings = shared.plan_of(options), shared.settings_of(options)
-    output = require_response_path(options.output)
-    recordings = open_recordings(options.recordings, options.rate, options.datatype)
-    sources = match_recordings(plan, recordings, not options.ignore_times)
-    feed = recorded_feed(plan, sources, options.suppression, shared.max_cfo_of(options, plan))
-    with Status() as status:
+            def progress(share: float, count: int) -> None:
+                status.progress(share * bool(count), 1, f"read, {count} snapshots")
 
-        def tick(tally: Tally) -> None:
-            status.progress(
-                feed.fraction_done() * bool(tally.count), 1, f"read, {tally.count} snapshots"
-            )
+            summary = estimate(options.recordings, options.output, progress)
+        print(summary)
 
-        tally, profile = sound(feed, settings, output, options.calibration, tick=tick)
+
+def _one_capture(estimate: _Estimate, capture: Path, output: Path) -> tuple[str, list[str]]:
+    """Flowgraphs in one process share their failures and warnings, so each runs by itself."""
+    from ..blocks.supervision import exclusively
+
+    with exclusively, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MultibandWarning)
+        summary = estimate([capture], output, lambda *_: None)
+    return summary, [str(each.message) for each in caught if each.category is MultibandWarning]
+
+
+def _campaign(estimate: _Estimate, options: argparse.Namespace) -> None:
     if options.save_prior:
-        save_prior(options.save_prior, profile)
-    print(shared.summary(output, tally.count, tally.flagged, tally.flags))
+        raise MultibandError("--save-prior keeps one profile, so it cannot go with --each")
+    captures = [capture.absolute() for capture in options.recordings]
+    names = [c.name.removesuffix(c.suffix * c.suffix.startswith(".sigmf")) for c in captures]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise MultibandError(f"two captures are called {repeated[0]}, and would share an output")
+    options.output.mkdir(parents=True, exist_ok=True)
+    outputs = [options.output.absolute() / f"{name}.npz" for name in names]
+    jobs = [partial(_one_capture, estimate, *pair) for pair in zip(captures, outputs, strict=True)]
+    failed = 0
+    for name, result in zip(names, run_jobs(jobs, options.jobs, options.scheduler), strict=True):
+        if isinstance(result, MultibandError):
+            failed += 1
+            say(f"gr_multiband: error: {name}: {result}")
+            continue
+        for warning in result[1]:
+            say(f"gr_multiband: warning: {name}: {warning}")
+        print(result[0], flush=True)
+    if failed:
+        raise MultibandError(f"{failed} of {len(jobs)} captures failed")

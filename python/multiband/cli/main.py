@@ -18,11 +18,14 @@ COMMANDS = {
     "waveform": "write one period of each carrier as SigMF",
     "estimate": "turn IQ recordings into a wideband response",
     "stitch": "turn narrowband responses into a wideband response",
+    "paths": "find the delays and angles of paths in a response",
     "plot": "draw a response file",
     "convert": "copy a response to another format, or recover an interrupted run",
     "capture": "sound the channel with live radios",
     "transmit": "send the sounding waveform from live radios",
     "calibrate": "measure the radios through a cable",
+    "evaluate": "run Monte Carlo studies, and write their tables and figures",
+    "doctor": "check this installation",
 }
 
 

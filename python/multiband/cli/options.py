@@ -143,3 +143,9 @@ def max_cfo_of(options: argparse.Namespace, plan: Plan) -> float | None:
 def summary(path: object, count: int, flagged: int, flags: int) -> str:
     doubts = f"; {flagged} flagged: {', '.join(flag_names(flags))}" if flagged else ""
     return f"wrote {count} snapshot{'s' * (count != 1)} to {path}{doubts}"
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--jobs", type=whole_number(1), metavar="N", help="local processes (default: one a core)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on instead")

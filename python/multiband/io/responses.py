@@ -110,11 +110,11 @@ def _read_mat(path: Path) -> dict[str, Array]:
         arrays = {name: np.asarray(value) for name, value in loaded.items() if name[0] != "_"}
         check_version(arrays, FORMAT_VERSION)
     # MATLAB has no one-dimensional arrays, and no booleans that SciPy restores.
-    for name in (*_PER_TONE, "time_s", "flags"):
+    for name in (*_PER_TONE, "time_s", "flags", "absolute_delay"):
         if name in arrays and min(arrays[name].shape, default=1) == 1:
             arrays[name] = arrays[name].ravel()
-    if "h" in arrays and arrays["h"].shape == (np.size(arrays.get("freq_hz")), 1):
+    if "h" in arrays and arrays["h"].shape == (np.size(arrays.get("freq_hz", ())), 1):
         arrays["h"] = arrays["h"].ravel()
-    for name in {"present", "unbridged"} & arrays.keys():
+    for name in {"present", "unbridged", "absolute_delay"} & arrays.keys():
         arrays[name] = arrays[name].astype(bool)
     return arrays

@@ -75,8 +75,10 @@ def response_figure(
     response: Response, title: str, truth: Array | None = None, raw: Array | None = None
 ) -> Any:
     """Of one snapshot of one antenna. `truth` and the `raw` LS estimates are on its grid."""
-    figure, lines = new_figure(11, 6.2), traces_of(response)
-    axes = figure.subplot_mosaic([["size", "impulse"], ["phase", "impulse"]], width_ratios=[3, 2])
+    figure, lines = new_figure(11, 6.8), traces_of(response)
+    panels = [[name, "impulse"] for name in ("size", "phase", "error")]
+    heights = [3, 2, 1.6][: 2 if response.variance is None else 3]
+    axes = figure.subplot_mosaic(panels[: len(heights)], width_ratios=[3, 2], height_ratios=heights)
     figure.suptitle(title)
     size, phase, x = axes["size"], axes["phase"], lines.freq_mhz
     if raw is not None:
@@ -101,18 +103,26 @@ def response_figure(
         )
     if response.unbridged is not None and response.gap_edges_hz is not None:
         for number, edges_hz in enumerate(response.gap_edges_hz[response.unbridged[0]]):
-            label = None if number else "unbridged"
-            size.axvspan(*edges_hz / 1e6, color=DOUBTED, alpha=0.12, lw=0, label=label)
+            size.axvspan(*edges_hz / 1e6, color=DOUBTED, alpha=0.12, lw=0, label="_" * number + "unbridged")
     top = np.nanmax(lines.magnitude_db)
     size.set(
         ylabel="Magnitude (dB)", ylim=(max(np.nanmin(lines.magnitude_db) - 8, top - 50), top + 7)
     )
     size.legend(ncols=5, fontsize="small", loc="upper center")
     phase.set(
-        xlabel="Frequency (MHz)", ylabel="Phase about the strongest delay (°)", ylim=(-185, 185)
+        ylabel="Phase, less its slope (°)", ylim=(-185, 185)
     )
     phase.sharex(size)
     phase.ticklabel_format(axis="x", useOffset=False)
+    if response.variance is not None:
+        error = axes["error"]
+        error.plot(x, to_db(DISC_95 * response.variance[0, 0]), color=FILLED, label="95% bound")
+        if truth is not None:
+            error.plot(x, to_db(power(response.h[0, 0] - truth)), color=TRUTH, lw=0.7, label="actual")
+        error.set(ylabel="Error (dB)", ylim=error.dataLim.ymax + np.array([-35, 12]))
+        error.legend(ncols=2, fontsize="small", loc="upper center")
+        error.sharex(size)
+    axes.get("error", phase).set_xlabel("Frequency (MHz)")
     _draw_impulse(axes["impulse"], response, lines, truth)
     for each in axes.values():
         each.grid(alpha=0.25)

@@ -7,6 +7,8 @@ from ..wideband import published
 from ..wideband.layout import Layout
 from ..wideband.priors import Prior
 
+DEFAULT = "default"
+TRUE_PRIOR = "bound: true prior"
 DERIVATIVE_KRIGING = "derivative stitching, kriging given the true covariance"
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -116,6 +117,7 @@ def stitch_with(
     response = _with_empty_snapshots(Response.concatenate(parts), held)
     first = carriers[0]
     time_s = np.full(len(held), np.nan) if first.time_s is None else first.time_s
+    assert response.flags is not None
     flags = response.flags | np.uint32(Flag.MISFIT * bool(problem))
     return replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s), profile
 
@@ -169,7 +171,8 @@ def _restored(
     layout: Layout, part: Response, own_s: Array, common_s: Array, size: float
 ) -> Response:
     """Give back the scale and the common delay, and report the carriers' own."""
-    assert part.variance is not None and part.noise_variance is not None
+    assert part.variance is not None
+    assert part.noise_variance is not None
     h = part.h * size
     if common_s.any():
         first_hz = layout.grid_hz[0] - layout.center_hz
@@ -190,7 +193,8 @@ def _with_empty_snapshots(response: Response, held: Array) -> Response:
         return response
     empty = {"h": 0, "variance": power(response.h).mean(), "unbridged": True, "present": False}
     empty["flags"] = Flag.MISSING_CARRIER | Flag.UNBRIDGED_GAP
-    full = {}
+    empty["absolute_delay"] = True
+    full: dict[str, Any] = {}
     for name in PER_SNAPSHOT:
         if (values := getattr(response, name)) is not None:
             full[name] = np.full(

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, power
 from ..flags import Flag, raise_flag
+from ..frames import Origin
 from ..response import Response
 from . import published
 from .filling import Filled, Filler
@@ -109,6 +110,7 @@ def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array
 def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -> Response:
     """The result as users see it. What was not measured on an absent carrier is NaN."""
     present = info["present"] > 0
+    coherence = COHERENCE_MODELS[int(info["coherence"][0])]
     absent = np.where(present, 0, np.nan)
     gaps = np.array([(gap.start, gap.stop - 1) for gap in layout.gaps], int).reshape(-1, 2)
     return Response(
@@ -116,12 +118,13 @@ def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -
         h,
         variance=variance,
         measured=layout.measured,
-        coherence=COHERENCE_MODELS[int(info["coherence"][0])],
+        coherence=coherence,
         carrier_edges_hz=np.stack([layout.low_hz, layout.high_hz], axis=1),
         gap_edges_hz=layout.grid_hz[gaps],
         epoch_s=int(info["epoch_s"][0]),
         time_s=info["time_s"].copy(),
         flags=info["flags"].astype(np.uint32),
+        absolute_delay=(info["origin"] == Origin.GRID) & (coherence not in ("locked", "free")),
         unbridged=info["unbridged"][:, : len(gaps)] > 0,
         present=present,
         phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,

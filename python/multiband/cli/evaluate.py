@@ -1,0 +1,79 @@
+"""gr_multiband evaluate"""
+
+import argparse
+import csv
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import MultibandError, require_choice
+from ..io.files import replacing
+from ..plots.charts import chart_figure
+from ..plots.figure import save_figure
+from ..studies import accuracy, fei, kumar, resolution, zhong
+from ..studies.study import Effort, Row, Samples, Study
+from ..workers import run_jobs
+from . import options as shared
+from .console import Status
+
+STUDIES = accuracy.STUDIES | zhong.STUDIES | kumar.STUDIES | fei.STUDIES | resolution.STUDIES
+
+_MOST_PRINTED_ROWS = 70
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.epilog = "studies:\n" + "\n".join(f"  {name:<19}{study.about}" for name, study in STUDIES.items())
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help="a study, or zhong or kumar for all of theirs (default: all)")
+    parser.add_argument("-o", "--output", type=Path, default="results", metavar="DIR", help="(default: %(default)s)")
+    parser.add_argument("--seed", type=shared.whole_number(0, 1 << 32), default=0, help="(default: %(default)s)")
+    parser.add_argument("--effort", type=shared.quantity(low=0), default=1.0, metavar="X", help="X times the usual number of trials")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="the measured channels, for `measured` and `radar`")
+    shared.add_workers(parser)
+
+
+def execute(options: argparse.Namespace) -> None:
+    chosen = {name: study for name, study in STUDIES.items() if options.data or not study.needs_data}
+    if options.studies:
+        groups = (*STUDIES, "zhong", "kumar")
+        wanted = [require_choice("a study", name, groups) for name in options.studies]
+        chosen = {n: study for n, study in STUDIES.items() if n in wanted or n.split("-")[0] in wanted}
+    for name, study in chosen.items():
+        if study.needs_data and not options.data:
+            raise MultibandError(f"the study {name} needs --data")
+    options.output.mkdir(parents=True, exist_ok=True)
+    for name, study in chosen.items():
+        table = study.table(_results(name, study, options))
+        cells = [list(table[0]), *([_cell(value) for value in row.values()] for row in table)]
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(cells)
+        with replacing(options.output / f"{name}.csv") as file:
+            file.write(text.getvalue().encode())
+        for chart in study.charts:
+            save_figure(chart_figure(chart, table), options.output / f"{chart.name}.png")
+        _print(name, study, table)
+    print(f"wrote {options.output}")
+
+
+def _results(name: str, study: Study, options: argparse.Namespace) -> Iterator[Samples]:
+    jobs = list(study.jobs(Effort(options.effort, options.seed, options.data)))
+    with Status() as status:
+        for done, result in enumerate(run_jobs(jobs, options.jobs, options.scheduler), 1):
+            if isinstance(result, MultibandError):
+                raise MultibandError(f"{name}: {result}")
+            status.progress(done, len(jobs), name)
+            yield result
+
+
+def _cell(value: object, digits: int = 7) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _print(name: str, study: Study, table: list[Row]) -> None:
+    print(f"{name}: {study.about}")
+    if len(table) <= _MOST_PRINTED_ROWS:
+        varied = [c for c in table[0] if c not in study.keys or len({row[c] for row in table}) > 1]
+        columns = [[column, *(_cell(row[column], 3) for row in table)] for column in varied]
+        for cells in zip(*([cell.ljust(max(map(len, c))) for cell in c] for c in columns), strict=True):
+            print("  " + "  ".join(cells).rstrip())
+    print(flush=True)

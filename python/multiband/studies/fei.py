@@ -1,0 +1,98 @@
+"""Fei's uplink: three users, and four distributed units of eight elements that each estimate alone.
+
+The pilots fill 12 subcarriers × 14 symbols. SNR is that of one user on one resource element
+at one antenna, so despreading gains 22 dB.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.special import erfc
+
+from ..arrays import Array, complex_normal, delay_matrix, power
+from ..paths import angles
+from ..paths.finder import find_paths
+from ..response import Response
+from ..sim.geometry import geometric_paths
+from .baselines import DEFAULT
+from .study import Chart, Effort, Job, Samples, Study, generator, ratio_summary
+
+BOUND = "Cramér-Rao bound"
+
+_CENTER_HZ, _ELEMENTS, _PATHS, _USERS, _TONES, _SYMBOLS = 6e9, 8, 3, 3, 12, 14
+_FREQ_HZ = _CENTER_HZ + 15e3 * (np.arange(_TONES) - (_TONES - 1) / 2)
+# Each unit stands in the middle of one side of a square, and faces inwards. In metres.
+_UNITS = (((0, -60), (1, 0)), ((60, 0), (0, 1)), ((0, 60), (-1, 0)), ((-60, 0), (0, -1)))
+
+
+def _scene(rng: np.random.Generator) -> Array:
+    """Channels [unit, user, element, tone] of unit mean power, by way of three scatterers each."""
+    channels = np.empty((len(_UNITS), _USERS, _ELEMENTS, _TONES), complex)
+    for user in range(_USERS):
+        place, scatterers = rng.uniform(-30, 30, 2), rng.uniform(-50, 50, (_PATHS, 2))
+        for unit, (array, axis) in enumerate(_UNITS):
+            paths = geometric_paths(place, array, scatterers, axis=axis, line_of_sight=False)
+            delay_s, gain, angle_deg = np.array(paths).T
+            across = angles.steering(np.sin(np.radians(angle_deg.real)) / 2, _ELEMENTS)
+            h = (across.T * gain) @ delay_matrix(delay_s.real, _FREQ_HZ)
+            channels[unit, user] = h / np.sqrt(power(h).mean())
+    return channels
+
+
+def _default(least_squares: Array) -> Array:
+    (found,) = find_paths(Response(np.array([_CENTER_HZ]), least_squares[..., None]), count=_PATHS)
+    return np.sin(np.radians([path.angle_deg or 0 for path in found])) / 2
+
+
+def _qpsk_ber(estimate: Array, truth: Array, noise: float) -> float:
+    """After combining the antennas by the estimate. The noise is averaged out exactly."""
+    point = np.vdot(estimate, truth) * (1 + 1j) / np.sqrt(2 * noise * power(estimate).sum())
+    return float(erfc([point.real, point.imag]).mean() / 2)
+
+
+def run_scene(snr_db: float, seed: int) -> Samples:
+    rng, noise = generator(seed), 10 ** (-snr_db / 10)
+    channels, examples = _scene(rng), _scene(rng).mean(axis=-1)
+    # Orthogonal over the symbols, so that delays cannot mix the users.
+    codes = np.exp(2j * np.pi * np.outer(np.arange(_USERS), np.arange(_SYMBOLS)) / _SYMBOLS)
+    pilots = codes[:, None] * 1j ** rng.integers(0, 4, (_TONES, _SYMBOLS))
+    left = noise / pilots[0].size
+    found: dict[str, list[tuple[float, ...]]] = {}
+    for heard in channels:
+        received = np.einsum("uet,uts->ets", heard, pilots).reshape(_ELEMENTS, -1)
+        received += complex_normal(rng, received.shape) * np.sqrt(noise)
+        for h, truth in zip(angles.despread(received, pilots.reshape(_USERS, -1))[:, None], heard.mean(axis=-1), strict=True):
+            estimates = {
+                "LS": h,
+                "LMMSE": angles.scalar_lmmse(h, left, examples),
+                "DFT": angles.rebuilt_channel(h, angles.dft_rotation(h, _PATHS)),
+                "matrix pencil": angles.rebuilt_channel(h, angles.matrix_pencil(h, _PATHS)),
+                DEFAULT: angles.rebuilt_channel(h, _default(h)),
+            }
+            signal = power(truth).sum()
+            for name, estimate in estimates.items():
+                row = (power(estimate - truth).sum(), signal, _qpsk_ber(estimate[0], truth, noise))
+                found.setdefault(name, []).append(row)
+            # Each path has three real unknowns, and each of those takes in half a noise variance.
+            found.setdefault(BOUND, []).append((1.5 * _PATHS * left, signal, _qpsk_ber(truth, truth, noise)))
+    names = ("error", "signal", "ber")
+    return {(snr_db, name): dict(zip(names, np.array(rows).T, strict=True)) for name, rows in found.items()}
+
+
+def _jobs(effort: Effort) -> Iterator[Job]:
+    return (partial(run_scene, snr, seed) for snr in range(0, 22, 2) for seed in effort.seeds(40))
+
+
+STUDIES = {
+    "fei": Study(
+        "channels rebuilt from angles: NMSE and QPSK bit errors",
+        ("snr_db", "method"),
+        _jobs,
+        ratio_summary,
+        (
+            Chart("fei-nmse", "Channel NMSE, four units", "snr_db", "nmse", log_y=True),
+            Chart("fei-ber", "QPSK bit errors, one unit's 8 antennas", "snr_db", "ber", log_y=True, least_y=1e-12),
+        ),
+    )
+}
