@@ -48,7 +48,7 @@ _BLOCKS = (
 _MODULES = {name: module for module, names in _LIBRARY.items() for name in names}
 __all__ = list(_MODULES)
 _MODULES |= {name: f"blocks.{name}" for name in _BLOCKS}
-_MODULES |= {"run": "blocks.supervision", "read_tags": "blocks.tags"}
+_MODULES |= {"hop_lags": "blocks.hopper", "run": "blocks.supervision", "read_tags": "blocks.tags"}
 
 
 def __getattr__(name: str) -> Any:

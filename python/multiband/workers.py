@@ -27,7 +27,9 @@ def run_jobs(
     with ExitStack() as stack:
         if scheduler is None:
             context = multiprocessing.get_context("spawn")
-            pool = ProcessPoolExecutor(processes, context, signal.signal, (signal.SIGINT, signal.SIG_DFL))
+            pool = ProcessPoolExecutor(
+                processes, context, signal.signal, (signal.SIGINT, signal.SIG_DFL)
+            )
             stack.callback(pool.shutdown, cancel_futures=True)
             futures: list[Any] = [pool.submit(_attempt, job) for job in jobs]
         else:

@@ -4,7 +4,7 @@ import numpy as np
 import pmt
 
 from ..arrays import Array
-from ..errors import MultibandError, require_number
+from ..errors import MultibandError
 from ..io.plans import PlanLike, load_plan
 from ..phy.clock import StreamClock, require_rate
 from ..phy.hopping import HopSchedule, buffer_samples
@@ -19,7 +19,7 @@ class hopper(Block):
 
     Connect the `command` port to the radio's. With `timed`, commands carry their time, as gr-uhd
     accepts. The radio runs at `rate_hz`, `offset_hz` from each carrier's centre. `settle_s` must
-    cover its tuning and, unless `timed`, the driver's own buffering. Give `lags_s` to the Receiver.
+    cover its tuning and, unless `timed`, the driver's own buffering. The Receiver needs `hop_lags`.
     """
 
     def __init__(
@@ -32,13 +32,12 @@ class hopper(Block):
         timed: bool = False,
     ) -> None:
         plan = load_plan(plan)
-        rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
         self._schedule = HopSchedule.of(plan, rate_hz, settle_s, timed)
+        rate_hz = self._schedule.rate_hz
         self._antennas = plan.antennas
         super().__init__("Hopper", [SAMPLE] * plan.antennas, [SAMPLE] * (len(plan) * plan.antennas))
         self.message_port_register_out(_COMMAND)
         self.set_relative_rate(1, buffer_samples(rate_hz) // 2 - 1)  # sizes the input's buffer
-        self.lags_s = self._schedule.lags_s
         self._tunings_hz = [carrier.center_hz + offset_hz for carrier in plan.carriers]
         self._timed, self._clock = timed, StreamClock(rate_hz)
         self._commanded = -1  # the last dwell for which a command was sent
@@ -103,3 +102,10 @@ class hopper(Block):
             self.emit(np.array(row), labels, carrier * self._antennas + antenna)
         clock.position += samples.shape[1]
         self._next = clock.position
+
+
+def hop_lags(
+    plan: PlanLike, *, rate_hz: float | None = None, settle_s: float = 0.02, timed: bool = False
+) -> list[float]:
+    """How long after the first carrier a Hopper with these settings visits each."""
+    return HopSchedule.of(load_plan(plan), rate_hz, settle_s, timed).lags_s

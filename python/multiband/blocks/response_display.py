@@ -39,5 +39,7 @@ class response_display(ResponseConsumer):
             return None
         response, info, count, taken_at = self._newest
         assert response.variance is not None
-        own = replace(response, h=response.h[:, self._antenna], variance=response.variance[:, self._antenna])
+        own = replace(
+            response, h=response.h[:, self._antenna], variance=response.variance[:, self._antenna]
+        )
         return own, info, count, time.monotonic() - taken_at

@@ -32,7 +32,9 @@ def execute(options: argparse.Namespace) -> int:
         try:
             findings = list(check())
         except Exception as error:
-            findings = [(False, f"{check.__name__[1:]}: {describe(error)}", "install gr-multiband again")]
+            findings = [
+                (False, f"{check.__name__[1:]}: {describe(error)}", "install gr-multiband again")
+            ]
         for good, finding, cure in findings:
             print(f"{ {True: 'ok', False: 'FAULT', None: 'note'}[good]:<6}{finding}")
             if not good and cure:
@@ -42,8 +44,17 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _interpreter() -> Iterator[Finding]:
-    yield True, f"gr-multiband {__version__} under Python {sys.version.split()[0]}, {sys.executable}", ""
-    for module, package in (("numpy", "numpy"), ("scipy", "scipy"), ("matplotlib", "matplotlib"), ("yaml", "PyYAML")):
+    yield (
+        True,
+        f"gr-multiband {__version__} under Python {sys.version.split()[0]}, {sys.executable}",
+        "",
+    )
+    for module, package in (
+        ("numpy", "numpy"),
+        ("scipy", "scipy"),
+        ("matplotlib", "matplotlib"),
+        ("yaml", "PyYAML"),
+    ):
         try:
             yield True, f"{package} {import_module(module).__version__}", ""
         except ImportError as error:
@@ -67,9 +78,17 @@ def _blas() -> Iterator[Finding]:
 
     found = [each for each in threadpool_info() if each["user_api"] == "blas"]
     for each in found:
-        yield True, f"BLAS: {each['internal_api']} {each['version']} for {each.get('architecture', 'this CPU')}, {each['filepath']}", ""
+        yield (
+            True,
+            f"BLAS: {each['internal_api']} {each['version']} for {each.get('architecture', 'this CPU')}, {each['filepath']}",
+            "",
+        )
     if not found:
-        yield False, "no optimised BLAS is loaded, so all is many times slower", "apt install libopenblas0-pthread"
+        yield (
+            False,
+            "no optimised BLAS is loaded, so all is many times slower",
+            "apt install libopenblas0-pthread",
+        )
 
 
 def _has_gnuradio() -> bool:
@@ -79,16 +98,30 @@ def _has_gnuradio() -> bool:
 def _gnuradio() -> Iterator[Finding]:
     if not _has_gnuradio():
         cure = "to stream, use GNU Radio's own Python, or a venv made from it with --system-site-packages"
-        yield None, "this Python has no GNU Radio: the library, stitch, paths and evaluate work", cure
+        yield (
+            None,
+            "this Python has no GNU Radio: the library, stitch, paths and evaluate work",
+            cure,
+        )
         return
     # In another process, since a GNU Radio under the wrong NumPy may crash.
     code = "from gnuradio import gr, blocks; print(gr.version(), 'in', gr.prefix())"
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=60
+    )
     if result.returncode:
         reason = (result.stderr.strip().splitlines() or ["it crashed"])[-1]
-        yield False, f"GNU Radio does not import: {reason}", "if pip has installed a newer NumPy beside it, uninstall that"
+        yield (
+            False,
+            f"GNU Radio does not import: {reason}",
+            "if pip has installed a newer NumPy beside it, uninstall that",
+        )
     else:
-        yield result.stdout.lstrip("v").startswith("3.10"), f"GNU Radio {result.stdout.strip()}", "install GNU Radio 3.10"
+        yield (
+            result.stdout.lstrip("v").startswith("3.10"),
+            f"GNU Radio {result.stdout.strip()}",
+            "install GNU Radio 3.10",
+        )
 
 
 def _copies() -> Iterator[Finding]:
@@ -99,21 +132,37 @@ def _copies() -> Iterator[Finding]:
     others = {marker.resolve().parent for marker in markers if marker.exists()} - {_PACKAGE}
     yield True, f"this copy is {_PACKAGE}", ""
     for other in sorted(others):
-        yield False, f"another copy is {other}, and a flowgraph may import that one", "remove one of them"
+        yield (
+            False,
+            f"another copy is {other}, and a flowgraph may import that one",
+            "remove one of them",
+        )
 
 
 def _companion() -> Iterator[Finding]:
     grcc = shutil.which("grcc")
     if grcc is None or not _has_gnuradio():
         return
-    searched = [Path(each) for each in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep) if each]
-    searched += [Path(grcc).resolve().parents[1] / _BLOCKS, Path("/usr/local") / _BLOCKS, Path.home() / ".grc_gnuradio"]
-    ours = [parent / _BLOCKS for parent in _PACKAGE.parents if (parent / _BLOCKS / _BLOCK_FILE).exists()]
+    searched = [
+        Path(each) for each in os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep) if each
+    ]
+    searched += [
+        Path(grcc).resolve().parents[1] / _BLOCKS,
+        Path("/usr/local") / _BLOCKS,
+        Path.home() / ".grc_gnuradio",
+    ]
+    ours = [
+        parent / _BLOCKS for parent in _PACKAGE.parents if (parent / _BLOCKS / _BLOCK_FILE).exists()
+    ]
     seen = [folder for folder in searched if (folder / _BLOCK_FILE).exists()]
     if seen:
         yield True, f"GRC finds the blocks in {seen[0]}", ""
     else:
-        yield False, "GRC does not find the blocks", f"export GRC_BLOCKS_PATH={ours[0]}" if ours else "install gr-multiband again"
+        yield (
+            False,
+            "GRC does not find the blocks",
+            f"export GRC_BLOCKS_PATH={ours[0]}" if ours else "install gr-multiband again",
+        )
     # GRC starts the Python of its first line, whatever environment is active.
     with open(grcc, "rb") as file:
         first = file.readline().decode(errors="replace")
@@ -125,6 +174,9 @@ def _companion() -> Iterator[Finding]:
 
 
 def _extras() -> Iterator[Finding]:
-    for module, package, use in (("skrf", "scikit-rf", "Touchstone files"), ("distributed", "distributed", "--scheduler")):
+    for module, package, use in (
+        ("skrf", "scikit-rf", "Touchstone files"),
+        ("distributed", "distributed", "--scheduler"),
+    ):
         if find_spec(module) is None:
             yield None, f"{package} is absent, and only needed for {use}", f"pip install {package}"

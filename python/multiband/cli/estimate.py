@@ -30,8 +30,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, required=True, help=".npz or .mat")
     shared.add_plan(parser)
-    parser.add_argument("--calibration", type=Path, metavar="FILE", help="from gr_multiband calibrate")
-    parser.add_argument("--suppression", choices=SUPPRESSION_METHODS, default="tracked", help="of ICI")
+    parser.add_argument(
+        "--calibration", type=Path, metavar="FILE", help="from gr_multiband calibrate"
+    )
+    parser.add_argument(
+        "--suppression", choices=SUPPRESSION_METHODS, default="tracked", help="of ICI"
+    )
     shared.add_max_cfo(parser)
     parser.add_argument(
         "--each",
@@ -55,15 +59,23 @@ class _Estimate:
     use_times: bool
     prior_path: str | None
 
-    def __call__(self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], None]) -> str:
+    def __call__(
+        self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], None]
+    ) -> str:
         from ..flowgraphs.recorded import recorded_feed
         from ..flowgraphs.sounder import sound
 
         require_response_path(output)
-        sources = match_recordings(self.plan, open_recordings(paths, self.rate_hz, self.datatype), self.use_times)
+        sources = match_recordings(
+            self.plan, open_recordings(paths, self.rate_hz, self.datatype), self.use_times
+        )
         feed = recorded_feed(self.plan, sources, self.suppression, self.max_cfo_hz)
         tally, profile = sound(
-            feed, self.settings, output, self.calibration, tick=lambda t: progress(feed.fraction_done(), t.count)
+            feed,
+            self.settings,
+            output,
+            self.calibration,
+            tick=lambda t: progress(feed.fraction_done(), t.count),
         )
         if self.prior_path:
             save_prior(self.prior_path, profile)

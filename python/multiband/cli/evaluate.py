@@ -23,21 +23,44 @@ _MOST_PRINTED_ROWS = 70
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.epilog = "studies:\n" + "\n".join(f"  {name:<19}{study.about}" for name, study in STUDIES.items())
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help="a study, or zhong or kumar for all of theirs (default: all)")
-    parser.add_argument("-o", "--output", type=Path, default="results", metavar="DIR", help="(default: %(default)s)")
-    parser.add_argument("--seed", type=shared.whole_number(0, 1 << 32), default=0, help="(default: %(default)s)")
-    parser.add_argument("--effort", type=shared.quantity(low=0), default=1.0, metavar="X", help="X times the usual number of trials")
-    parser.add_argument("--data", type=Path, metavar="DIR", help="the measured channels, for `measured` and `radar`")
+    parser.epilog = "studies:\n" + "\n".join(
+        f"  {name:<19}{study.about}" for name, study in STUDIES.items()
+    )
+    parser.add_argument(
+        "studies",
+        nargs="*",
+        metavar="STUDY",
+        help="a study, or zhong or kumar for all of theirs (default: all)",
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, default="results", metavar="DIR", help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--seed", type=shared.whole_number(0, 1 << 32), default=0, help="(default: %(default)s)"
+    )
+    parser.add_argument(
+        "--effort",
+        type=shared.quantity(low=0),
+        default=1.0,
+        metavar="X",
+        help="X times the usual number of trials",
+    )
+    parser.add_argument(
+        "--data", type=Path, metavar="DIR", help="the measured channels, for `measured` and `radar`"
+    )
     shared.add_workers(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
-    chosen = {name: study for name, study in STUDIES.items() if options.data or not study.needs_data}
+    chosen = {
+        name: study for name, study in STUDIES.items() if options.data or not study.needs_data
+    }
     if options.studies:
         groups = (*STUDIES, "zhong", "kumar")
         wanted = [require_choice("a study", name, groups) for name in options.studies]
-        chosen = {n: study for n, study in STUDIES.items() if n in wanted or n.split("-")[0] in wanted}
+        chosen = {
+            n: study for n, study in STUDIES.items() if n in wanted or n.split("-")[0] in wanted
+        }
     for name, study in chosen.items():
         if study.needs_data and not options.data:
             raise MultibandError(f"the study {name} needs --data")
@@ -74,6 +97,8 @@ def _print(name: str, study: Study, table: list[Row]) -> None:
     if len(table) <= _MOST_PRINTED_ROWS:
         varied = [c for c in table[0] if c not in study.keys or len({row[c] for row in table}) > 1]
         columns = [[column, *(_cell(row[column], 3) for row in table)] for column in varied]
-        for cells in zip(*([cell.ljust(max(map(len, c))) for cell in c] for c in columns), strict=True):
+        for cells in zip(
+            *([cell.ljust(max(map(len, c))) for cell in c] for c in columns), strict=True
+        ):
             print("  " + "  ".join(cells).rstrip())
     print(flush=True)

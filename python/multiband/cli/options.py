@@ -147,5 +147,9 @@ def summary(path: object, count: int, flagged: int, flags: int) -> str:
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
     group = parser.add_mutually_exclusive_group()
-    group.add_argument("--jobs", type=whole_number(1), metavar="N", help="local processes (default: one a core)")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on instead")
+    group.add_argument(
+        "--jobs", type=whole_number(1), metavar="N", help="local processes (default: one a core)"
+    )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on instead"
+    )

@@ -77,7 +77,7 @@ def _carrier_ports(feed: Feed, device: Device, radio: Any) -> dict[int, list[Any
     for antenna in antennas:
         feed.connect((radio, antenna), (hops, antenna))
     feed.graph.msg_connect((hops, "command"), (radio, COMMAND_PORTS[device.interface]))
-    feed.lags_s, feed.hop_drops = hops.lags_s, lambda: hops._clock.drops
+    feed.lags_s, feed.hop_drops = device.schedule(plan).lags_s, lambda: hops._clock.drops
     feed.timeout_s += 2 * device.schedule(plan).cycle_s
     return {
         k: [(hops, k * plan.antennas + antenna) for antenna in antennas] for k in device.carriers

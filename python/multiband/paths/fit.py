@@ -146,7 +146,10 @@ class Fitter:
             pairs = np.argwhere(np.triu(alike & (together < np.add.outer(each, each) / 4), 1))
             if not len(pairs):
                 break
-            delay_s, sine = (np.append(np.delete(x, pairs[0]), x[pairs[0]].mean()) for x in (fit.delay_s, fit.sine))
+            delay_s, sine = (
+                np.append(np.delete(x, pairs[0]), x[pairs[0]].mean())
+                for x in (fit.delay_s, fit.sine)
+            )
             fit = self.at(delay_s, sine, fit.offsets)
         return fit
 

@@ -24,7 +24,8 @@ class HopSchedule:
     guard: int  # samples that are unsafe after a command
 
     @classmethod
-    def of(cls, plan: Plan, rate_hz: float, settle_s: float, timed: bool) -> "HopSchedule":
+    def of(cls, plan: Plan, rate_hz: float | None, settle_s: float, timed: bool) -> "HopSchedule":
+        rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
         settle_s = require_number("the settling time in seconds", settle_s, 0, 1)
         # An untimed command can find a whole buffer already filled at the old frequency.
         guard = math.ceil(settle_s * rate_hz) + (0 if timed else buffer_samples(rate_hz))

@@ -7,6 +7,7 @@ from ..arrays import Array, power, ramp
 from ..errors import require_choice, require_integer
 from ..plan import Carrier
 from . import ici
+from .estimators import Estimator
 from .ofdm import tone_amplitude, used_tones
 from .pilots import pilot_grid
 from .sync import kept_symbols
@@ -33,13 +34,14 @@ class Suppressor:
         symbols = kept_symbols(carrier, all_symbols)
         self._bodies = carrier.body_starts[symbols]
         self._pilot_row = symbols.index(carrier.pilot.symbols[0])
+        self._estimate = Estimator(carrier, all_symbols, "dft")
         self._earlier: Array | None = None
 
     def __call__(self, windows: Array, info: Array, reference: Array | None = None) -> Array:
         """Tones [frame, antenna, symbol, used tone] from `windows` [..., sample].
 
         `published` needs the first pilot symbol as it would arrive with no errors. Unless that
-        `reference` [frame, antenna, used tone] is given, it takes the previous frame's.
+        `reference` [frame, antenna, used tone] is given, it takes the previous frame's estimate.
         """
         size = self._carrier.fft_size
         cfo = info["cfo_hz"] / self._carrier.sample_rate_hz
@@ -89,13 +91,14 @@ class Suppressor:
         return tones
 
     def _previous_pilots(self, windows: Array, info: Array, cfo: Array) -> Array:
-        rows = slice(self._pilot_row, self._pilot_row + 1)
-        turned = windows[:, :, rows] * ramp(0, -cfo, self._carrier.fft_size)[:, None, None]
-        clean = self._to_tones(turned, info, cfo, rows)[:, :, 0]
+        turned = windows * ramp(0, -cfo, self._carrier.fft_size)[:, None, None]
+        tones = self._to_tones(turned, info, cfo)
+        clean = tones[:, :, self._pilot_row]
+        known = self._estimate(tones, info)[0] * pilot_grid(self._carrier)[0]
         earlier = np.concatenate(
-            [clean[:1] if self._earlier is None else self._earlier, clean[:-1]]
+            [known[:1] if self._earlier is None else self._earlier, known[:-1]]
         )
-        self._earlier = clean[-1:]
+        self._earlier = known[-1:]
         # A frame that follows no locked one has only itself. Data between comb pilots are new.
         usable = earlier.any(axis=(1, 2), keepdims=True) & (pilot_grid(self._carrier)[0] != 0)
         phase = np.angle((clean * earlier.conj() * usable).sum(axis=(1, 2), keepdims=True))

@@ -6,7 +6,14 @@ from typing import Any
 from ..studies.study import Chart, Row
 from .figure import new_figure
 
-_WORDS = {"snr": "SNR", "nmse": "NMSE", "mse": "MSE", "rmse": "RMSE", "ber": "BER", "freq": "frequency"}
+_WORDS = {
+    "snr": "SNR",
+    "nmse": "NMSE",
+    "mse": "MSE",
+    "rmse": "RMSE",
+    "ber": "BER",
+    "freq": "frequency",
+}
 _UNITS = {"db": "(dB)", "ns": "(ns)", "mhz": "(MHz)", "rad": "(rad)", "deg": "(°)"}
 
 
@@ -23,15 +30,29 @@ def chart_figure(chart: Chart, table: Sequence[Row]) -> Any:
     panels = _distinct(rows, chart.panel)
     figure = new_figure(max(8.5, 3.2 * len(panels)), 4.8)
     figure.suptitle(chart.title)
-    for panel, axes in zip(panels, figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], strict=True):
+    for panel, axes in zip(
+        panels, figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], strict=True
+    ):
         for number, series in enumerate(_distinct(rows, chart.series)):
-            own = [r for r in rows if r[chart.series] == series and (not chart.panel or r[chart.panel] == panel)]
+            own = [
+                r
+                for r in rows
+                if r[chart.series] == series and (not chart.panel or r[chart.panel] == panel)
+            ]
             x, label = [row[chart.x] for row in own], f"{series}"
             label = label if isinstance(series, str) else f"{_label(chart.series)} {label}"
             marker = "os^vD<>px*"[number % 10] if len(own) < 20 else ""
-            (line,) = axes.plot(x, [row[chart.y] for row in own], marker=marker, ms=4, lw=1.2, label=label)
+            (line,) = axes.plot(
+                x, [row[chart.y] for row in own], marker=marker, ms=4, lw=1.2, label=label
+            )
             if chart.dashed:
-                axes.plot(x, [row[chart.dashed] for row in own], "--", color=line.get_color(), label=f"{label}: bound")
+                axes.plot(
+                    x,
+                    [row[chart.dashed] for row in own],
+                    "--",
+                    color=line.get_color(),
+                    label=f"{label}: bound",
+                )
         if chart.log_y:
             axes.set_yscale("log", nonpositive="mask")
         if chart.least_y is not None:

@@ -59,8 +59,12 @@ class Dashboard(QtWidgets.QWidget):
         if (latest := self._latest()) is None:
             return
         response, info, count, age_s = latest
-        doubts = flag_names(int(info["flags"])) + [f"nothing new for {age_s:.0f} s"] * (age_s > _STALE_S)
-        self.summary.setText(f"Snapshot {count}, at {info['time_s']:.3f} s: {', '.join(doubts) or 'no faults'}")
+        doubts = flag_names(int(info["flags"])) + [f"nothing new for {age_s:.0f} s"] * (
+            age_s > _STALE_S
+        )
+        self.summary.setText(
+            f"Snapshot {count}, at {info['time_s']:.3f} s: {', '.join(doubts) or 'no faults'}"
+        )
         self.summary.setStyleSheet(f"color: {DOUBTED}" if doubts else "")
         if count != self._shown:
             self._shown = count
@@ -72,9 +76,19 @@ class Dashboard(QtWidgets.QWidget):
         phase = broken_at_wraps(lines.phase_deg)
         for panel, values, band in (
             (self._size, lines.magnitude_db, lines.band_db),
-            (self._phase, phase, (lines.phase_deg - lines.band_deg, lines.phase_deg + lines.band_deg)),
+            (
+                self._phase,
+                phase,
+                (lines.phase_deg - lines.band_deg, lines.phase_deg + lines.band_deg),
+            ),
         ):
-            panel.show(lines.freq_mhz, values * lines.measured, values * lines.filled, band, info["unbridged"])
+            panel.show(
+                lines.freq_mhz,
+                values * lines.measured,
+                values * lines.filled,
+                band,
+                info["unbridged"],
+            )
         now = 10 ** (lines.impulse_db / 10)
         first = self._mean_power is None
         self._mean_power = now if self._mean_power is None else 0.7 * self._mean_power + 0.3 * now
@@ -83,17 +97,27 @@ class Dashboard(QtWidgets.QWidget):
         profile_db = to_db(self._mean_power[near])
         self._profile.setData(lines.delay_ns[near], profile_db)
         if first:
-            self._delays.setRange(xRange=(low_ns, high_ns), yRange=profile_db.max() + np.array([-45, 8]))
+            self._delays.setRange(
+                xRange=(low_ns, high_ns), yRange=profile_db.max() + np.array([-45, 8])
+            )
             self._size.plot.setYRange(*(np.nanmax(lines.magnitude_db) + np.array([-35, 8])))
 
     def _tabulate(self, info: Array) -> None:
         snr_db = to_db(info["signal_power"] / np.maximum(info["noise_variance"], 1e-300))
         phase_deg = np.angle(np.exp(1j * info["phase_rad"]), deg=True)
-        columns = (snr_db, info["cfo_hz"], phase_deg, info["delay_s"] * 1e9, info["log_gain"] * 20 / np.log(10))
+        columns = (
+            snr_db,
+            info["cfo_hz"],
+            phase_deg,
+            info["delay_s"] * 1e9,
+            info["log_gain"] * 20 / np.log(10),
+        )
         for k, carrier in enumerate(self._plan.carriers):
             present = bool(info["present"][k])
             cells = [f"{carrier.center_hz / 1e6:.9g}", "locked" if present else "MISSING"]
-            for column, text in enumerate(cells + [f"{values[k]:.1f}" * present for values in columns]):
+            for column, text in enumerate(
+                cells + [f"{values[k]:.1f}" * present for values in columns]
+            ):
                 self.table.setItem(k, column, QtWidgets.QTableWidgetItem(text))
 
 
@@ -102,13 +126,19 @@ class _Panel:
 
     def __init__(self, plot: pg.PlotItem, label: str, gaps_mhz: list[Array]) -> None:
         self.plot = _styled(plot, "Frequency (MHz)", label)
-        self._gaps = [pg.LinearRegionItem(gap, movable=False, pen=pg.mkPen(None)) for gap in gaps_mhz]
+        self._gaps = [
+            pg.LinearRegionItem(gap, movable=False, pen=pg.mkPen(None)) for gap in gaps_mhz
+        ]
         self._edges = [pg.PlotDataItem(), pg.PlotDataItem()]
         for item in (*self._gaps, pg.FillBetweenItem(*self._edges, brush=FILLED + "60")):
             plot.addItem(item)
-        self._curves = [plot.plot(pen=pg.mkPen(color), connect="finite") for color in (MEASURED, FILLED)]
+        self._curves = [
+            plot.plot(pen=pg.mkPen(color), connect="finite") for color in (MEASURED, FILLED)
+        ]
 
-    def show(self, x: Array, measured: Array, filled: Array, band: tuple[Array, Array], unbridged: Array) -> None:
+    def show(
+        self, x: Array, measured: Array, filled: Array, band: tuple[Array, Array], unbridged: Array
+    ) -> None:
         step = 1 + len(x) // _BAND_POINTS
         for edge, values in zip(self._edges, band, strict=True):
             edge.setData(x[::step], values[::step])

@@ -103,22 +103,24 @@ def response_figure(
         )
     if response.unbridged is not None and response.gap_edges_hz is not None:
         for number, edges_hz in enumerate(response.gap_edges_hz[response.unbridged[0]]):
-            size.axvspan(*edges_hz / 1e6, color=DOUBTED, alpha=0.12, lw=0, label="_" * number + "unbridged")
+            size.axvspan(
+                *edges_hz / 1e6, color=DOUBTED, alpha=0.12, lw=0, label="_" * number + "unbridged"
+            )
     top = np.nanmax(lines.magnitude_db)
     size.set(
         ylabel="Magnitude (dB)", ylim=(max(np.nanmin(lines.magnitude_db) - 8, top - 50), top + 7)
     )
     size.legend(ncols=5, fontsize="small", loc="upper center")
-    phase.set(
-        ylabel="Phase, less its slope (°)", ylim=(-185, 185)
-    )
+    phase.set(ylabel="Phase, less its slope (°)", ylim=(-185, 185))
     phase.sharex(size)
     phase.ticklabel_format(axis="x", useOffset=False)
     if response.variance is not None:
         error = axes["error"]
         error.plot(x, to_db(DISC_95 * response.variance[0, 0]), color=FILLED, label="95% bound")
         if truth is not None:
-            error.plot(x, to_db(power(response.h[0, 0] - truth)), color=TRUTH, lw=0.7, label="actual")
+            error.plot(
+                x, to_db(power(response.h[0, 0] - truth)), color=TRUTH, lw=0.7, label="actual"
+            )
         error.set(ylabel="Error (dB)", ylim=error.dataLim.ymax + np.array([-35, 12]))
         error.legend(ncols=2, fontsize="small", loc="upper center")
         error.sharex(size)

@@ -67,8 +67,12 @@ def run_case(case: Case, seed: int, with_others: bool = False) -> Samples:
     samples: Samples = {(*key, DEFAULT): stitched(carriers, Settings(case.coherence))}
     if with_others:
         profile = DelayProfile(draws.delay_s, draws.power)
-        noise = np.full(len(plan), np.mean(np.abs(truth[..., layout.measured]) ** 2) * 10 ** (-case.snr_db / 10))
-        samples[(*key, TRUE_PRIOR)] = stitched(carriers, Settings(case.coherence, prior=profile, noise_variance=noise))
+        noise = np.full(
+            len(plan), np.mean(np.abs(truth[..., layout.measured]) ** 2) * 10 ** (-case.snr_db / 10)
+        )
+        samples[(*key, TRUE_PRIOR)] = stitched(
+            carriers, Settings(case.coherence, prior=profile, noise_variance=noise)
+        )
         if case.coherence == "retuned":
             in_phase = measure(clean, rng, case.snr_db, "coherent")
             known = Settings("coherent", prior=profile, noise_variance=noise)
@@ -79,7 +83,9 @@ def run_case(case: Case, seed: int, with_others: bool = False) -> Samples:
 
 
 def _jobs(cases: list[Case], runs: int, with_others: bool, effort: Effort) -> Iterator[Job]:
-    return (partial(run_case, case, seed, with_others) for case in cases for seed in effort.seeds(runs))
+    return (
+        partial(run_case, case, seed, with_others) for case in cases for seed in effort.seeds(runs)
+    )
 
 
 def _study(about: str, cases: list[Case], runs: int, with_others: bool, *charts: Chart) -> Study:
@@ -105,7 +111,11 @@ def _measured_jobs(effort: Effort) -> Iterator[Job]:
 STUDIES = {
     "accuracy": _study(
         "gap NMSE on TDL-C, beside the published method and the bounds",
-        [Case(spread_ns=spread, snr_db=snr) for spread in (10, 30, 100, 300) for snr in (0, 10, 20, 30)],
+        [
+            Case(spread_ns=spread, snr_db=snr)
+            for spread in (10, 30, 100, 300)
+            for snr in (0, 10, 20, 30)
+        ],
         3,
         True,
         Chart("accuracy", "Mean gap NMSE, TDL-C", "snr_db", "mean_db", panel="spread_ns"),
@@ -133,12 +143,18 @@ STUDIES = {
         "dense rooms, from 10 to 60 dB SNR",
         [
             Case(plan, "dense", 45, snr, length, static)
-            for plan, length, static in (("nr-4x10", 1, False), ("nr-4x10", 50, False), ("analyser", 10, True))
+            for plan, length, static in (
+                ("nr-4x10", 1, False),
+                ("nr-4x10", 50, False),
+                ("analyser", 10, True),
+            )
             for snr in range(10, 70, 10)
         ],
         24,
         False,
         Chart("dense", "Median gap NMSE in dense rooms", "snr_db", "median_db", "length"),
     ),
-    "measured": Study("measured Wi-Fi and UWB channels", ("set",), _measured_jobs, nmse_summary, needs_data=True),
+    "measured": Study(
+        "measured Wi-Fi and UWB channels", ("set",), _measured_jobs, nmse_summary, needs_data=True
+    ),
 }

@@ -6,6 +6,7 @@ at one antenna, so despreading gains 22 dB.
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.special import erfc
@@ -18,7 +19,7 @@ from ..sim.geometry import geometric_paths
 from .baselines import DEFAULT
 from .study import Chart, Effort, Job, Samples, Study, generator, ratio_summary
 
-BOUND = "Cramér-Rao bound"
+BOUND = "bound: Cramér-Rao, and the true channel for BER"
 
 _CENTER_HZ, _ELEMENTS, _PATHS, _USERS, _TONES, _SYMBOLS = 6e9, 8, 3, 3, 12, 14
 _FREQ_HZ = _CENTER_HZ + 15e3 * (np.arange(_TONES) - (_TONES - 1) / 2)
@@ -45,10 +46,12 @@ def _default(least_squares: Array) -> Array:
     return np.sin(np.radians([path.angle_deg or 0 for path in found])) / 2
 
 
-def _qpsk_ber(estimate: Array, truth: Array, noise: float) -> float:
-    """After combining the antennas by the estimate. The noise is averaged out exactly."""
-    point = np.vdot(estimate, truth) * (1 + 1j) / np.sqrt(2 * noise * power(estimate).sum())
-    return float(erfc([point.real, point.imag]).mean() / 2)
+def _qpsk_ber(estimates: Array, truths: Array, noise: float) -> float:
+    """All users send at once, and zero forcing parts them. Noise and symbols are averaged exactly."""
+    weights = np.linalg.pinv(estimates.T)
+    symbols = np.array(list(product([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], repeat=_USERS)))
+    points = symbols @ (weights @ truths.T).T / np.sqrt(2 * noise * power(weights).sum(axis=1))
+    return float(erfc([points.real * symbols.real, points.imag * symbols.imag]).mean() / 2)
 
 
 def run_scene(snr_db: float, seed: int) -> Samples:
@@ -58,26 +61,32 @@ def run_scene(snr_db: float, seed: int) -> Samples:
     codes = np.exp(2j * np.pi * np.outer(np.arange(_USERS), np.arange(_SYMBOLS)) / _SYMBOLS)
     pilots = codes[:, None] * 1j ** rng.integers(0, 4, (_TONES, _SYMBOLS))
     left = noise / pilots[0].size
+    finders = {
+        "DFT": partial(angles.dft_rotation, count=_PATHS),
+        "matrix pencil": partial(angles.matrix_pencil, count=_PATHS),
+        DEFAULT: _default,
+    }
     found: dict[str, list[tuple[float, ...]]] = {}
     for heard in channels:
         received = np.einsum("uet,uts->ets", heard, pilots).reshape(_ELEMENTS, -1)
         received += complex_normal(rng, received.shape) * np.sqrt(noise)
-        for h, truth in zip(angles.despread(received, pilots.reshape(_USERS, -1))[:, None], heard.mean(axis=-1), strict=True):
-            estimates = {
-                "LS": h,
-                "LMMSE": angles.scalar_lmmse(h, left, examples),
-                "DFT": angles.rebuilt_channel(h, angles.dft_rotation(h, _PATHS)),
-                "matrix pencil": angles.rebuilt_channel(h, angles.matrix_pencil(h, _PATHS)),
-                DEFAULT: angles.rebuilt_channel(h, _default(h)),
-            }
-            signal = power(truth).sum()
-            for name, estimate in estimates.items():
-                row = (power(estimate - truth).sum(), signal, _qpsk_ber(estimate[0], truth, noise))
-                found.setdefault(name, []).append(row)
-            # Each path has three real unknowns, and each of those takes in half a noise variance.
-            found.setdefault(BOUND, []).append((1.5 * _PATHS * left, signal, _qpsk_ber(truth, truth, noise)))
+        h, truth = angles.despread(received, pilots.reshape(_USERS, -1)), heard.mean(axis=-1)
+        estimates = {"LS": h, "LMMSE": angles.scalar_lmmse(h, left, examples)}
+        for name, find in finders.items():
+            estimates[name] = np.concatenate(
+                [angles.rebuilt_channel(one, find(one)) for one in h[:, None]]
+            )
+        errors = {name: power(estimate - truth).sum() for name, estimate in estimates.items()}
+        # Each path has three real unknowns, and each of those takes in half a noise variance.
+        errors[BOUND], estimates[BOUND] = 1.5 * _PATHS * _USERS * left, truth
+        for name, estimate in estimates.items():
+            row = (errors[name], power(truth).sum(), _qpsk_ber(estimate, truth, noise))
+            found.setdefault(name, []).append(row)
     names = ("error", "signal", "ber")
-    return {(snr_db, name): dict(zip(names, np.array(rows).T, strict=True)) for name, rows in found.items()}
+    return {
+        (snr_db, name): dict(zip(names, np.array(rows).T, strict=True))
+        for name, rows in found.items()
+    }
 
 
 def _jobs(effort: Effort) -> Iterator[Job]:
@@ -92,7 +101,14 @@ STUDIES = {
         ratio_summary,
         (
             Chart("fei-nmse", "Channel NMSE, four units", "snr_db", "nmse", log_y=True),
-            Chart("fei-ber", "QPSK bit errors, one unit's 8 antennas", "snr_db", "ber", log_y=True, least_y=1e-12),
+            Chart(
+                "fei-ber",
+                "QPSK bit errors, three users on one unit",
+                "snr_db",
+                "ber",
+                log_y=True,
+                least_y=1e-7,
+            ),
         ),
     )
 }

@@ -47,9 +47,13 @@ class _Trial:
         self.carrier: Carrier = _PLAN.carriers[self._index]
         self.rng = generator(seed)
         self._channel = Channel.make(channel, seed=seed)
-        self.h = self._channel.gains(np.zeros(1))[0] @ delay_matrix(self._channel.delay_s, self.carrier.freq_hz)
+        self.h = self._channel.gains(np.zeros(1))[0] @ delay_matrix(
+            self._channel.delay_s, self.carrier.freq_hz
+        )
         self.bits = self.rng.integers(0, 2, (_FRAMES + 2, data_count(self.carrier) * _QAM.bits))
-        self._sent = modulate(self.carrier, insert_pilots(self.carrier, _QAM.map(self.bits))).ravel()
+        self._sent = modulate(
+            self.carrier, insert_pilots(self.carrier, _QAM.map(self.bits))
+        ).ravel()
 
     def receive(self, cfo: float, sto: float) -> Array:
         """With a CFO in subcarriers and an STO in samples."""
@@ -63,7 +67,11 @@ class _Trial:
         frames = samples[0, : _FRAMES * carrier.frame_samples].reshape(_FRAMES, -1)
         windows = frames[:, carrier.body_starts[:, None] - 3 + np.arange(carrier.fft_size)]
         back = np.exp(2j * np.pi * 3 * carrier.tones / carrier.fft_size)
-        return used_tones(carrier, np.fft.fft(windows, norm="forward")) * back / tone_amplitude(carrier)
+        return (
+            used_tones(carrier, np.fft.fft(windows, norm="forward"))
+            * back
+            / tone_amplitude(carrier)
+        )
 
     def bit_errors(self, frames: Array, symbols: Array) -> dict[str, Array]:
         """A frame that was not received counts as guessed."""
@@ -71,22 +79,35 @@ class _Trial:
         ber[frames] = (_QAM.demap(symbols) != self.bits[frames]).mean(axis=1)
         return {"ber": ber[_LEAD_IN:_FRAMES]}
 
-    def receivers(self, samples: Array, methods: dict[str, tuple[str, int]]) -> dict[str, dict[str, Array]]:
+    def receivers(
+        self, samples: Array, methods: dict[str, tuple[str, int]]
+    ) -> dict[str, dict[str, Array]]:
         carrier = self.carrier
         found = list(Synchroniser(carrier, all_symbols=True).push(samples))
-        windows, info = np.concatenate([f.windows for f in found]), np.concatenate([f.info for f in found])
+        windows, info = (
+            np.concatenate([f.windows for f in found]),
+            np.concatenate([f.info for f in found]),
+        )
         windows, info = windows[info["locked"] > 0], info[info["locked"] > 0]
         frames = np.rint(info["time_s"] / _PLAN.frame_s).astype(int)
         late_s = info["time_s"] - frames * _PLAN.frame_s
-        truth = (pilot_grid(carrier) * self.h * delay_matrix(-late_s, carrier.tones * carrier.spacing_hz))[:, None]
+        truth = (
+            pilot_grid(carrier) * self.h * delay_matrix(-late_s, carrier.tones * carrier.spacing_hz)
+        )[:, None]
         results = {}
         for name, (method, width) in methods.items():
             symbols = np.zeros((0, data_count(carrier)))
             if len(info):
-                tones = Suppressor(carrier, True, method, width)(windows, info, truth if "true" in name else None)
+                tones = Suppressor(carrier, True, method, width)(
+                    windows, info, truth if "true" in name else None
+                )
                 h, noted = Estimator(carrier, True, "dft")(tones, info)
                 symbols = Equalizer(carrier, _PLAN.modulation)(tones, h, noted["noise_variance"])
-            results[name] = self.bit_errors(frames, symbols) if len(info) else {"ber": np.full(_FRAMES - _LEAD_IN, 0.5)}
+            results[name] = (
+                self.bit_errors(frames, symbols)
+                if len(info)
+                else {"ber": np.full(_FRAMES - _LEAD_IN, 0.5)}
+            )
         return results
 
 
@@ -98,7 +119,9 @@ def run_ber(channel: str, snr_db: float, seed: int, baselines: bool = True) -> S
         methods |= {f"banded, {width}": ("banded", width) for width in (5, 10, 50)}
     impaired = trial.receive(*trial.rng.uniform(-1, 1, 2) * (_MOST_CFO, _MOST_STO))
     clean = trial.receive(0, 0)
-    results = trial.receivers(impaired, methods) | trial.receivers(clean, {NO_ERRORS: ("tracked", 1)})
+    results = trial.receivers(impaired, methods) | trial.receivers(
+        clean, {NO_ERRORS: ("tracked", 1)}
+    )
     ideal = (trial.at_known_timing(clean) / trial.h)[:, trial.carrier.data_mask]
     results[KNOWN_CHANNEL] = trial.bit_errors(np.arange(_FRAMES), ideal)
     if channel == "awgn":
@@ -135,7 +158,16 @@ STUDIES = {
         ("channel", "snr_db", "method"),
         _sto_jobs,
         means,
-        (Chart("kumar-3", "STO error in samples², given the true channel", "snr_db", "mse", panel="channel", log_y=True),),
+        (
+            Chart(
+                "kumar-3",
+                "STO error in samples², given the true channel",
+                "snr_db",
+                "mse",
+                panel="channel",
+                log_y=True,
+            ),
+        ),
     ),
     "kumar-ber": Study(
         "16-QAM bit errors under CFO and STO (Figures 4 and 5)",
@@ -143,7 +175,15 @@ STUDIES = {
         _ber_jobs,
         means,
         tuple(
-            Chart(name, f"16-QAM in {channel}", "snr_db", "ber", where={"channel": channel}, log_y=True, least_y=1e-5)
+            Chart(
+                name,
+                f"16-QAM in {channel}",
+                "snr_db",
+                "ber",
+                where={"channel": channel},
+                log_y=True,
+                least_y=1e-5,
+            )
             for name, channel in (("kumar-4", "awgn"), ("kumar-5", "pedestrian-b"))
         ),
     ),

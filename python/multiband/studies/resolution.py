@@ -31,7 +31,11 @@ def run_ranging(snr_db: float, seed: int) -> Samples:
     noise = np.mean([np.abs(carrier.h) ** 2 for carrier in clean]) * 10 ** (-snr_db / 10)
     whole = draws.at(_PLAN.freq_hz) + complex_normal(rng, _PLAN.freq_hz.shape) * np.sqrt(noise)
     carriers = measure(clean, rng, snr_db)
-    bands = {"one carrier": carriers[:1], "stitched carriers": carriers, "full band": [Response(_PLAN.freq_hz, whole)]}
+    bands = {
+        "one carrier": carriers[:1],
+        "stitched carriers": carriers,
+        "full band": [Response(_PLAN.freq_hz, whole)],
+    }
     samples: Samples = {}
     for name, responses in bands.items():
         (found,) = find_paths(responses)
@@ -41,7 +45,11 @@ def run_ranging(snr_db: float, seed: int) -> Samples:
         centred = gains * np.exp(-2j * np.pi * space.center_hz * delay_s)
         bound_s = cramer_rao(space, "retuned", delay_s, np.zeros(2), centred, noise).delay_s[0]
         error_s = (found[0].delay_s or 0 if found else 0) - delay_s[0]
-        samples[snr_db, name] = {"error": error_s * 1e9, "bound": bound_s * 1e9, "right_count": len(found) == 2}
+        samples[snr_db, name] = {
+            "error": error_s * 1e9,
+            "bound": bound_s * 1e9,
+            "right_count": len(found) == 2,
+        }
     return samples
 
 
@@ -53,11 +61,15 @@ def run_angles(seed: int) -> Samples:
     h = gains @ steering(sine / 2, 8) + complex_normal(rng, (8,)) * np.sqrt(1e-3)
     response = Response(np.array([3e9]), h[None, :, None])
     space = Space.of_tones(response.freq_hz, np.zeros(1, int), 8, SPEED_OF_LIGHT / 6e9)
-    spread = cramer_rao(space, "coherent", np.zeros(3), sine, gains * np.exp(3.5j * np.pi * sine), 1e-3).sine
+    spread = cramer_rao(
+        space, "coherent", np.zeros(3), sine, gains * np.exp(3.5j * np.pi * sine), 1e-3
+    ).sine
     bound = np.degrees(spread / np.sqrt(1 - sine**2))
     samples: Samples = {}
     for method in PATH_METHODS:
-        (found,), (unaided,) = (find_paths(response, count=count, method=method) for count in (3, None))
+        (found,), (unaided,) = (
+            find_paths(response, count=count, method=method) for count in (3, None)
+        )
         error = np.array([path.angle_deg for path in found]) - angle_deg
         samples[method,] = {"error": error, "bound": bound, "right_count": len(unaided) == 3}
     return samples
@@ -67,11 +79,15 @@ def run_radar(path: Path, method: str) -> Samples:
     """Each target's distance from the nearer of the two strongest paths, for every run of elements."""
     whole, errors, counts = read_response(path), [], []
     for first in range(whole.h.shape[1] - _RADAR_ELEMENTS + 1):
-        (found,) = find_paths(Response(whole.freq_hz, whole.h[:, first : first + _RADAR_ELEMENTS]), method=method)
+        (found,) = find_paths(
+            Response(whole.freq_hz, whole.h[:, first : first + _RADAR_ELEMENTS]), method=method
+        )
         strongest = [path.angle_deg for path in sorted(found, key=lambda path: -path.power_db)[:2]]
         errors.append(np.abs(np.subtract.outer(_RADAR_TARGETS_DEG, strongest or [90])).min(axis=1))
         counts.append(len(found))
-    return {(method,): {"error": np.array(errors), "bound": np.nan, "right_count": np.equal(counts, 2)}}
+    return {
+        (method,): {"error": np.array(errors), "bound": np.nan, "right_count": np.equal(counts, 2)}
+    }
 
 
 def _summary(unit: str, samples: dict[str, Array]) -> Row:
@@ -86,12 +102,17 @@ def _summary(unit: str, samples: dict[str, Array]) -> Row:
 
 
 def _ranging_jobs(effort: Effort) -> Iterator[Job]:
-    return (partial(run_ranging, snr, seed) for snr in (0, 10, 20, 30) for seed in effort.seeds(200))
+    return (
+        partial(run_ranging, snr, seed) for snr in (0, 10, 20, 30) for seed in effort.seeds(200)
+    )
 
 
 def _radar_jobs(effort: Effort) -> Iterator[Job]:
     assert effort.data is not None
-    return (partial(run_radar, effort.data / "radar_ula86_two_targets.npz", method) for method in PATH_METHODS)
+    return (
+        partial(run_radar, effort.data / "radar_ula86_two_targets.npz", method)
+        for method in PATH_METHODS
+    )
 
 
 STUDIES = {
@@ -100,7 +121,16 @@ STUDIES = {
         ("snr_db", "method"),
         _ranging_jobs,
         partial(_summary, "ns"),
-        (Chart("ranging", "The first of two paths 30 ns apart", "snr_db", "rmse_ns", log_y=True, dashed="bound_ns"),),
+        (
+            Chart(
+                "ranging",
+                "The first of two paths 30 ns apart",
+                "snr_db",
+                "rmse_ns",
+                log_y=True,
+                dashed="bound_ns",
+            ),
+        ),
     ),
     "angles": Study(
         "three coherent paths on 8 elements",
@@ -108,5 +138,11 @@ STUDIES = {
         lambda effort: [partial(run_angles, seed) for seed in effort.seeds(500)],
         partial(_summary, "deg"),
     ),
-    "radar": Study("two measured radar targets", ("method",), _radar_jobs, partial(_summary, "deg"), needs_data=True),
+    "radar": Study(
+        "two measured radar targets",
+        ("method",),
+        _radar_jobs,
+        partial(_summary, "deg"),
+        needs_data=True,
+    ),
 }

@@ -47,12 +47,20 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
     draws = _draw(seed)
     carriers = measure(true_carriers(_PLAN, draws), generator(seed, snr_db), snr_db, "coherent")
     layout, tones, present = gather(carriers)
-    truth, examples = draws.at(layout.grid_hz), _draw(seed, _MONTE_CARLO_EXAMPLES).at(layout.grid_hz)[:, 0]
-    noise, profile = np.full(len(layout), 10 ** (-snr_db / 10)), DelayProfile(draws.delay_s, draws.power)
+    truth, examples = (
+        draws.at(layout.grid_hz),
+        _draw(seed, _MONTE_CARLO_EXAMPLES).at(layout.grid_hz)[:, 0],
+    )
+    noise, profile = (
+        np.full(len(layout), 10 ** (-snr_db / 10)),
+        DelayProfile(draws.delay_s, draws.power),
+    )
     kernel = published.fit_squared_exponential([(layout.grid_hz, examples[:64])])
     methods = {
         "cubic spline": published.spline,
-        "kriging, Monte Carlo covariance": published.local_kriging(SampleCovariance(layout.grid_hz, examples), 1),
+        "kriging, Monte Carlo covariance": published.local_kriging(
+            SampleCovariance(layout.grid_hz, examples), 1
+        ),
         "kriging, squared exponential": published.local_kriging(kernel, 1),
         "kriging, true covariance": published.local_kriging(profile, 1),
     }
@@ -60,10 +68,16 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
         f"{DEFAULT} (all tones)": Settings("coherent"),
         f"{TRUE_PRIOR} (all tones)": Settings("coherent", prior=profile, noise_variance=noise),
     }
-    fixed = {name: stitch_with(carriers, each, diagnose=False)[0].h for name, each in on_all_tones.items()}
+    fixed = {
+        name: stitch_with(carriers, each, diagnose=False)[0].h
+        for name, each in on_all_tones.items()
+    }
     samples: Samples = {}
     for count in (2, 4, 6, 10, 15, 20, 30, 40, 50):
-        filled = {name: published.fill_gaps(layout, tones, present[0], noise, m, count) for name, m in methods.items()}
+        filled = {
+            name: published.fill_gaps(layout, tones, present[0], noise, m, count)
+            for name, m in methods.items()
+        }
         for name, h in (filled | fixed).items():
             samples[snr_db, count, name] = _errors(h, truth, layout.in_gap)
     return samples
@@ -86,10 +100,14 @@ def _chains(snr_db: float, seed: int) -> tuple[Array, Array, dict[str, Array]]:
         "unstitched": raw,
         "published": published_estimates(layout, tones, profile, noise)[DERIVATIVE_KRIGING],
         DEFAULT: stitch_with(carriers, Settings(), diagnose=False)[0].h,
-        TRUE_PRIOR: stitch_with(carriers, Settings(prior=profile, noise_variance=noise), diagnose=False)[0].h,
+        TRUE_PRIOR: stitch_with(
+            carriers, Settings(prior=profile, noise_variance=noise), diagnose=False
+        )[0].h,
     }
     first = layout.grid_index[layout.slices[0]]
-    turned = {name: h * alignment(first, h[..., first], truth[..., first]) for name, h in found.items()}
+    turned = {
+        name: h * alignment(first, h[..., first], truth[..., first]) for name, h in found.items()
+    }
     return truth, turned.pop("unstitched"), turned
 
 
@@ -131,7 +149,11 @@ STUDIES = {
         ("s_tau", "method"),
         lambda effort: [partial(_correlation, effort.seed)],
         means,
-        (Chart("zhong-01", "Phase correlation against 2πΔf × delay spread", "s_tau", "correlation"),),
+        (
+            Chart(
+                "zhong-01", "Phase correlation against 2πΔf × delay spread", "s_tau", "correlation"
+            ),
+        ),
     ),
     "zhong-tones": Study(
         "gap error against the tones used a side (Figures 11 and 12)",
@@ -140,7 +162,10 @@ STUDIES = {
         ratio_summary,
         tuple(
             Chart(name, title, "tones_per_side", "nmse", where={"snr_db": snr_db}, log_y=True)
-            for name, title, snr_db in (("zhong-11", "Gap error without noise", np.inf), ("zhong-12", "Gap error at 30 dB", 30))
+            for name, title, snr_db in (
+                ("zhong-11", "Gap error without noise", np.inf),
+                ("zhong-12", "Gap error at 30 dB", 30),
+            )
         ),
     ),
     "zhong-bands": Study(
@@ -149,7 +174,16 @@ STUDIES = {
         _band_jobs,
         ratio_summary,
         tuple(
-            Chart(name, f"Error of each {kind}, in band 1's phase", "snr_db", "nmse", "part", "method", {"kind": kind}, True)
+            Chart(
+                name,
+                f"Error of each {kind}, in band 1's phase",
+                "snr_db",
+                "nmse",
+                "part",
+                "method",
+                {"kind": kind},
+                True,
+            )
             for name, kind in (("zhong-14", "band"), ("zhong-17", "gap"))
         ),
     ),
@@ -160,7 +194,9 @@ STUDIES = {
         means,
         (
             Chart("zhong-13", "Phase before and after stitching", "freq_mhz", "phase_rad"),
-            Chart("zhong-15", "The true response", "freq_mhz", "magnitude", where={"method": "truth"}),
+            Chart(
+                "zhong-15", "The true response", "freq_mhz", "magnitude", where={"method": "truth"}
+            ),
             Chart("zhong-16", "The response built at 30 dB", "freq_mhz", "magnitude"),
         ),
     ),

@@ -213,4 +213,7 @@ class Training:
         far_apart = (distant * alike).sum() / max(own @ distant @ own, 1e-300)
         usual = max(1.3 * chance, min(1.1 * far_apart, 0.3 * if_static) * (count >= 16))
         repeated = np.clip((found - usual) / (if_static - chance), 0, 1)
-        return float(count / (1 + (count - 1) * repeated))
+        # Near copies show even among many other draws, as with a few static links or streams.
+        copies = (alike > 0.9 * np.outer(own, own)).mean() - 1 / count
+        repeated = max(repeated, copies - 2 * 0.1 ** (1 / max(far_apart, chance, 1e-3) - 1))
+        return float(count / (1 + (count - 1) * min(repeated, 1)))

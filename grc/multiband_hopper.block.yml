@@ -1,0 +1,74 @@
+id: multiband_hopper
+label: Hopper
+category: '[Multiband]'
+flags: [python]
+
+parameters:
+- id: plan
+  label: Plan
+  dtype: raw
+  default: plan
+- id: rate_hz
+  label: Sample rate (S/s)
+  dtype: real
+  default: '0'
+  hide: part
+- id: offset_hz
+  label: Tuning offset (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: settle_s
+  label: Settling (s)
+  dtype: real
+  default: '0.02'
+- id: timed
+  label: Timed commands
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  multiplicity: ${ plan.antennas }
+
+outputs:
+- label: rx
+  domain: stream
+  dtype: complex
+  multiplicity: ${ len(plan.carriers) * plan.antennas }
+- id: command
+  domain: message
+  optional: false
+
+asserts:
+- ${ settle_s >= 0 }
+
+templates:
+  imports: from gnuradio import multiband
+  make: |-
+    multiband.hopper(
+        ${plan},
+        rate_hz=${rate_hz},
+        offset_hz=${offset_hz},
+        settle_s=${settle_s},
+        timed=${timed},
+    )
+
+documentation: |
+  Steps one radio through the carriers, and gives each carrier its settled samples, tagged
+  with rx_time. Connect command to the radio's command or cmd port, and set the Receiver's
+  Hop lags to multiband.hop_lags(plan, ...) with the same settings.
+
+  Sample rate: the radio's, or 0 if it is the first carrier's.
+  Settling: the time after a retune that is thrown away. Without timed commands it must
+    also cover the driver's buffers.
+  Timed commands: for gr-uhd. gr-soapy has none.
+
+  The channel must stay still for one round of hops. Leave the radio's output buffer at
+  its default size.
+
+file_format: 1

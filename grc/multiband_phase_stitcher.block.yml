@@ -1,0 +1,78 @@
+id: multiband_phase_stitcher
+label: Phase Stitcher
+category: '[Multiband]/Across Carriers'
+flags: [python]
+
+parameters:
+- id: plan
+  label: Plan
+  dtype: raw
+  default: plan
+- id: coherence
+  label: Coherence
+  dtype: enum
+  default: retuned
+  options: [retuned, coherent, locked, free]
+  option_labels: [Retuned, Coherent, Locked, Free]
+- id: stitching
+  label: Stitching
+  dtype: enum
+  default: joint
+  options: [joint, derivative]
+  option_labels: [Joint, Derivative (Zhong)]
+  hide: part
+- id: tones_per_side
+  label: Tones a side
+  dtype: int
+  default: '0'
+  hide: part
+- id: prior
+  label: Prior
+  dtype: string
+  default: learned
+  hide: part
+- id: noise_variance
+  label: Noise variance
+  dtype: raw
+  default: None
+  hide: part
+
+inputs:
+- label: snapshot
+  domain: stream
+  dtype: complex
+  vlen: ${ plan.antennas * int(sum(c.measured.sum() for c in plan.carriers)) }
+
+outputs:
+- label: stitched
+  domain: stream
+  dtype: complex
+  vlen: ${ plan.antennas * int(sum(c.measured.sum() for c in plan.carriers)) }
+
+templates:
+  imports: from gnuradio import multiband
+  make: |-
+    multiband.phase_stitcher(
+        ${plan},
+        coherence="${coherence}",
+        stitching="${stitching}",
+        tones_per_side=${tones_per_side},
+        prior=${prior},
+        noise_variance=${noise_variance},
+    )
+
+documentation: |
+  Learns the noise and the delay profile, and takes each carrier's unknown offsets out of
+  every snapshot. They go into the snapshot tag. The prior travels to the Gap Interpolator
+  as a tag, so connect the two directly. It warns if the data contradict the coherence
+  model.
+
+  Coherence: what is unknown for each carrier. Coherent: nothing. Locked: a constant
+    phase, delay and gain. Retuned: a new phase in every snapshot. Free: a new phase,
+    delay and gain.
+  Tones a side: for derivative stitching, where 0 means 40.
+  Prior: learned, squared-exponential, tdl-c:100ns, exponential:45ns or a saved prior's
+    file.
+  Noise variance: of one tone, or None to learn it.
+
+file_format: 1

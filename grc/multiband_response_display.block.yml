@@ -1,0 +1,58 @@
+id: multiband_response_display
+label: Response Display
+category: '[Multiband]'
+flags: [python]
+
+parameters:
+- id: plan
+  label: Plan
+  dtype: raw
+  default: plan
+- id: antenna
+  label: Antenna
+  dtype: int
+  default: '0'
+  hide: part
+- id: refresh_s
+  label: Refresh (s)
+  dtype: real
+  default: '0.2'
+  hide: part
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: part
+
+inputs:
+- label: h
+  domain: stream
+  dtype: complex
+  vlen: ${ plan.antennas * len(plan.freq_hz) }
+- label: var
+  domain: stream
+  dtype: float
+  vlen: ${ plan.antennas * len(plan.freq_hz) }
+
+asserts:
+- ${ 0 <= antenna < plan.antennas }
+
+templates:
+  imports: from gnuradio import multiband
+  make: |-
+    <% win = 'self._%s_win' % id %>\
+    multiband.response_display(
+        ${plan},
+        antenna=${antenna},
+        refresh_s=${refresh_s},
+    )
+    ${win} = self.${id}.qwidget()
+    ${gui_hint() % win}
+
+documentation: |
+  A Qt dashboard: the newest response's magnitude and phase with the 95% error band, the
+  delay profile, and each carrier's state, SNR and offsets.
+
+  Measured tones are blue and filled ones orange. A gap that cannot be bridged is shaded
+  red. The flowgraph's Generate Options must be QT GUI.
+
+file_format: 1

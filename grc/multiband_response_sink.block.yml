@@ -1,0 +1,52 @@
+id: multiband_response_sink
+label: Response Sink
+category: '[Multiband]'
+flags: [python]
+
+parameters:
+- id: plan
+  label: Plan
+  dtype: raw
+  default: plan
+- id: path
+  label: File
+  dtype: file_save
+  default: response.npz
+- id: variance
+  label: Variance port
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+
+inputs:
+- label: h
+  domain: stream
+  dtype: complex
+  vlen: ${ plan.antennas * len(plan.freq_hz) }
+- label: var
+  domain: stream
+  dtype: float
+  vlen: ${ plan.antennas * len(plan.freq_hz) }
+  hide: ${ not variance }
+
+templates:
+  imports: from gnuradio import multiband
+  make: |-
+    multiband.response_sink(
+        ${plan},
+        ${path},
+        variance=${variance},
+    )
+
+documentation: |
+  Writes responses with their variances, times, flags and offsets to an .npz or .mat file,
+  which gr_multiband plot and paths read.
+
+  A long run goes to parts in the folder FILE.parts, which are joined when the flowgraph
+  stops. After a crash, gr_multiband convert joins them.
+
+  Variance port: turn it off for the simulator's truth.
+
+file_format: 1
