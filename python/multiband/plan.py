@@ -284,10 +284,11 @@ class Plan:
         """The plan of one of several transmitters that share the pilot symbols, comb by comb."""
         users = require_integer("the number of users", users, 1, 64)
         user = require_integer("the user", user, 0, users - 1)
-        carriers = [
-            replace(c, pilot=replace(c.pilot, comb=users, comb_offset=user, exclusive=True))
-            for c in self.carriers
-        ]
+        carriers = []
+        for carrier in self.carriers:
+            own_id = (carrier.pilot.scrambling_id + user) % 65536
+            pilot = replace(carrier.pilot, comb=users, comb_offset=user, exclusive=True, scrambling_id=own_id)
+            carriers.append(replace(carrier, pilot=pilot))
         return replace(self, carriers=tuple(carriers))
 
 

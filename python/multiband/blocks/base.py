@@ -65,7 +65,7 @@ class Block(gr.basic_block):
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
         self._failures_before = supervision.failure_count()
-        self._ending = self._running = False
+        self._ending = self._running = self.failed = False
         _in_use.add(self)
 
     def process(self, inputs: list[Array]) -> None:
@@ -152,6 +152,7 @@ class Block(gr.basic_block):
             for port in range(len(self._queues)):
                 self._deliver(port, output_items[port] if port < len(output_items) else None)
         except Exception as error:
+            self.failed = True
             supervision.report(self.title, error)
             return WORK_DONE
         return _CALLED_PRODUCE

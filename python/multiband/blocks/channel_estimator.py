@@ -19,7 +19,7 @@ class channel_estimator(Block):
         self._estimate = Estimator(own, data, method)
         self._shape = (plan.antennas, -1, own.used_tones)
         inputs, outputs = [items.received_grid(plan, own, data)], [items.estimate(plan, own)]
-        super().__init__(f"Channel Estimator {carrier}", inputs, outputs)
+        super().__init__(f"Channel Estimator {carrier}", inputs, outputs, optional_outputs=1)
 
     def process(self, inputs: list[Array]) -> None:
         count = len(inputs[0])

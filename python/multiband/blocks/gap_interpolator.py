@@ -38,7 +38,7 @@ class gap_interpolator(Block):
             prior=load_prior(prior),
         )
         outputs = [items.response(plan), items.variance(plan)]
-        super().__init__("Gap Interpolator", [items.snapshot(plan)], outputs, optional_outputs=1)
+        super().__init__("Gap Interpolator", [items.snapshot(plan)], outputs, optional_outputs=2)
         self._layout, self._antennas = Layout.of_plan(plan), plan.antennas
         self._dtype = snapshot_dtype(len(plan))
         self._filler: Filler | None = None

@@ -84,6 +84,8 @@ def execute(options: argparse.Namespace) -> None:
             status.show(
                 *lines(), *([f"{tally.count} snapshots, {tally.flagged} flagged"] if tally else [])
             )
+            if all(device.interface != "zeromq" for device in devices):
+                lines.require_samples()
             return bool(stop)
 
         if options.send:

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..arrays import to_db
+from ..errors import MultibandError
 from ..io.devices import Device
 from ..plan import Plan
 
 if TYPE_CHECKING:
     from ..flowgraphs.sounder import Feed
+
+
+_GIVE_UP_S = 10.0
 
 
 @dataclass
@@ -78,6 +82,12 @@ class CarrierLines:
     def __init__(self, feed: "Feed") -> None:
         self._feed = feed
         self._heard = {k: (0, time.monotonic()) for k in feed.statuses}
+
+    def require_samples(self) -> None:
+        """A driver that has failed may deliver nothing, without ending."""
+        silence_s = time.monotonic() - max(heard_at for _, heard_at in self._heard.values())
+        if silence_s > _GIVE_UP_S + self._feed.timeout_s:
+            raise MultibandError(f"no radio has delivered samples for {silence_s:.0f} s")
 
     def __call__(self) -> list[str]:
         lines = []

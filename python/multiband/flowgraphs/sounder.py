@@ -106,7 +106,11 @@ def sound(
     try:
         run(feed.graph, lambda: tick(tally) or tally.count == most)
     except BaseException:
-        writer.abandon()
+        # What live radios gave cannot be had again, whereas recordings can be read once more.
+        if feed.timeout_s and not tally.failed:
+            writer.close()
+        else:
+            writer.abandon()
         raise
     problem = feed.unheard() if not (feed.timeout_s and tally.count) else None
     if problem or not tally.count:

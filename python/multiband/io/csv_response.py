@@ -32,11 +32,11 @@ Row = tuple[int, list[str]]
 def read_csv(path: Path) -> dict[str, Array]:
     text = read_text(path, LIMIT_BYTES)
     with within(path):
-        delimiter, header, rows = _table(text)
+        header, rows = _table(text)
         columns = _columns(header, len(rows[0][1]))
-        mark = _decimal_mark(rows, delimiter)
+        usual = _decimal_mark([cell for _, cells in rows[:2000] for cell in cells])
         values = {
-            role: _numbers(rows, index, "Hz" if role == "frequency" else "", mark)
+            role: _numbers(rows, index, "Hz" if role == "frequency" else "", usual)
             for role, index in columns.items()
         }
         words = {role: _words(header[index]) if header else [] for role, index in columns.items()}
@@ -56,8 +56,8 @@ def _is_data(cells: list[str]) -> bool:
     return sum(bool(re.match(r"[-+\u2212]?[.,]?[0-9]", cell)) for cell in cells) >= 3
 
 
-def _table(text: str) -> tuple[str, list[str], list[Row]]:
-    """The delimiter, the header if there is one, and the data rows with their line numbers."""
+def _table(text: str) -> tuple[list[str], list[Row]]:
+    """The header if there is one, and the data rows with their line numbers."""
     lines = [
         (n, line) for n, line in enumerate(text.split("\n"), 1) if line.lstrip()[:1] not in "#!"
     ]
@@ -88,7 +88,7 @@ def _table(text: str) -> tuple[str, list[str], list[Row]]:
         first -= 1
     while last + 1 < len(rows) and rows[last + 1][1][0][:1].isdigit():
         last += 1
-    return delimiter, header, [row for row in rows[first : last + 1] if row[1] != header]
+    return header, [row for row in rows[first : last + 1] if row[1] != header]
 
 
 def _role(name: str) -> str | None:
@@ -121,16 +121,20 @@ def _columns(header: list[str], count: int) -> dict[str, int]:
     return columns
 
 
-def _decimal_mark(rows: list[Row], delimiter: str) -> str:
-    """The mark that some number shows to be decimal, or none if the file does not tell."""
-    cells = " ".join(" ".join(cells) for _, cells in rows[:2000]) + " "
+def _decimal_mark(some: list[str]) -> str:
+    """The mark that one of these numbers shows to be decimal, or none if they do not tell."""
+    cells = " ".join(some) + " "
     for mark in ".,":
         if re.search(rf"(?<![0-9.,])0[{mark}][0-9]|[{mark}]([0-9]{{1,2}}|[0-9]{{4,}})[ eE]", cells):
             return mark
-    return "." if delimiter == "," and "," not in cells else ""
+    return ""
 
 
-def _numbers(rows: list[Row], index: int, unit: str, mark: str) -> Array:
+def _numbers(rows: list[Row], index: int, unit: str, usual_mark: str) -> Array:
+    mark = (
+        _decimal_mark([cells[index] for _, cells in rows[:2000] if index < len(cells)])
+        or usual_mark
+    )
     values = np.empty(len(rows))
     width = Counter(len(cells) for _, cells in rows[:200]).most_common(1)[0][0]
     for position, (line, cells) in enumerate(rows):

@@ -41,6 +41,9 @@ def read_touchstone(path: Path) -> dict[str, Array]:
         raise MultibandError(f"{path} is not a valid Touchstone file: {error}") from None
     if not len(freq_hz) or not any(line.startswith("#") for line in lines):
         raise MultibandError(f"{path} has no data, or no option line such as `# Hz S RI R 50`")
+    numbers = sum(len(line.split()) for line in lines if line[:1] not in "#[")
+    if numbers < len(freq_hz) * (1 + 2 * s[0].size) and not any(line[:1] == "[" for line in lines):
+        raise MultibandError(f"{path} is not a valid Touchstone file: a row is too short")
     if getattr(parsed, "noise", None) is not None and np.shape(parsed.noise)[1:] != (5,):
         raise MultibandError(f"{path}: the frequencies must ascend")
     return {"freq_hz": freq_hz, "h": (s[:, 1:, 0] if s.shape[1] > 1 else s[:, 0]).T[None]}

@@ -23,8 +23,9 @@ def pilot_grid(carrier: Carrier) -> Array:
         comb[:] = [dmrs(symbol, pilot.scrambling_id, count) for symbol in pilot.symbols]
     else:
         # Each pilot symbol has a root of its own, so that it marks its place in the frame.
-        first = pilot.root or best_roots(count)[0]
-        roots = [first, *(root for root in best_roots(count) if root != first)]
+        # So has each comb, or one user's pilot would pass for another's under a CFO.
+        others = np.roll(best_roots(count), -pilot.comb_offset * len(comb)).tolist()
+        roots = list(dict.fromkeys([pilot.root or others[0], *others]))
         comb[:] = [cazac(count, roots[row % len(roots)]) for row in range(len(comb))]
     grid *= carrier.pilot_mask
     grid.flags.writeable = False
@@ -37,7 +38,7 @@ def data_count(carrier: Carrier) -> int:
 
 def filler(carrier: Carrier) -> Array:
     """The fixed QPSK that stands in for data. It lets every cyclic prefix measure the CFO."""
-    return gold_qpsk(_FILLER_SEED, data_count(carrier))
+    return gold_qpsk(_FILLER_SEED + carrier.pilot.comb_offset, data_count(carrier))
 
 
 def insert_pilots(carrier: Carrier, data: Array) -> Array:

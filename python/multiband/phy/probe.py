@@ -56,6 +56,17 @@ class Probe:
         self._reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
         self._delays = np.arange(-self._reach, self._reach + 1) * self.tap
         self._far = slice(max(self._reach + 1, self.size // 4), -max(self._reach, self.size // 4))
+        self._far_gain = self._noise_gain(held)
+
+    def _noise_gain(self, held: Array) -> float:
+        """The energy that unit noise leaves in the far taps, which bridging changes."""
+        bridging = np.unique(self._sides)
+        plain = power(self._taper[np.setdiff1d(held, bridging)]).sum()
+        gain = float(plain) * len(range(self.size)[self._far])
+        for some in np.array_split(bridging, 1 + len(bridging) // 256):
+            units = (np.arange(len(self.tones)) == some[:, None]).astype(np.complex64)
+            gain += power(self._respond(self._bridged(units))[:, self._far]).sum()
+        return gain
 
     def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
         """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
@@ -70,7 +81,7 @@ class Probe:
         tones = self._least_squares(windows * turn, template)
         response = self._respond(tones)
         far = response[..., self._far]
-        noise = energy(far).mean(axis=1) / far.shape[-1]
+        noise = energy(far).mean(axis=1) / self._far_gain
         near = np.concatenate([response[..., -self._reach :], response[..., : self._reach + 1]], -1)
         profile = power(near).mean(axis=1, dtype=float)
         total = np.maximum(profile.sum(axis=1) + noise * (self.size - profile.shape[1]), 1e-300)
@@ -108,7 +119,9 @@ class Probe:
         )
 
     def _least_squares(self, windows: Array, template: Array) -> Array:
-        tones = np.take(scipy.fft.fft(windows), self.tones, axis=-1) * template
+        return self._bridged(np.take(scipy.fft.fft(windows), self.tones, axis=-1) * template)
+
+    def _bridged(self, tones: Array) -> Array:
         if len(self._holes):
             low, high = (tones[..., side] for side in self._sides)
             tones[..., self._holes] = low + (high - low) * self._share

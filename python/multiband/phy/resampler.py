@@ -45,7 +45,7 @@ class Resampler:
         stop_hz = min(rate_in_hz / 2, rate_out_hz - band_hz / 2)
         edge_hz = max(stop_hz - band_hz / 2, 0.02 * band_hz)
         up, down = ratio.numerator, ratio.denominator
-        margin = -(-int(4 * rate_in_hz / edge_hz) // down)
+        margin = -(-int(5 * rate_in_hz / edge_hz) // down)
         units = scipy.fft.next_fast_len(max(8 * margin, 2048 // down))
         self._size_in, self._margin_in = units * down, margin * down
         self._size_out, self._margin_out = units * up, margin * up

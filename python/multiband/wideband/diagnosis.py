@@ -58,7 +58,15 @@ def contradiction(layout: Layout, tones: Array, present: Array, given: Given) ->
 
     if fits(given.coherence):
         return None
-    better = next(name for name in _EVIDENCE if name != given.coherence and fits(name))
+    # With one snapshot, nothing can be seen to change.
+    others = [
+        name
+        for name in _EVIDENCE
+        if name != given.coherence and (len(tones) > 1 or name == "locked")
+    ]
+    better = next(filter(fits, others), None)
+    if better is None:
+        return None
     return (
         f"the data contradict the coherence model {given.coherence}: {_EVIDENCE[better]}; "
         f"use {better}"

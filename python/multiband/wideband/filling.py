@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, delay_matrix, power
+from .layout import Layout
 from .model import Model, by_pattern
+from .offsets import DELAY, PHASE
 from .subspace import carrier_basis
 
 # The grid is cut into stretches that span about this many cycles of the delay window. They
 # share one small basis, so the cost of a tone does not grow with the width of the band.
 _CYCLES_PER_STRETCH = 3
 # A gap is unbridged when its expected error exceeds this share of the channel's power.
+# That error counts the phase step between its two sides, but not those across other gaps.
 _UNBRIDGED_SHARE = 0.2
 
 
@@ -28,6 +31,7 @@ class _Weights:
     stretches: Array  # [rank, stretch × basis vector]
     nodes: Array  # [rank, node]
     variance: Array  # [node], with the offsets known
+    steps: Array  # [gap, flattened offset]: what gives the phase step across each gap
 
 
 class Filler:
@@ -78,7 +82,10 @@ class Filler:
                 return weights
 
             variance = kriging.variance(self._node_cross[:, kept], self.model.profile.power.sum())
-            self._weights[key] = _Weights(solved(self._cross), solved(self._node_cross), variance)
+            steps = _phase_steps(self.model.layout, present)
+            self._weights[key] = _Weights(
+                solved(self._cross), solved(self._node_cross), variance, steps
+            )
         return self._weights[key]
 
     def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
@@ -86,7 +93,7 @@ class Filler:
         snapshots, antennas, rank = w.shape
         coefficients = np.empty((snapshots, antennas, len(self._cross)), dtype)
         variance = np.empty((snapshots, antennas, len(self._nodes)))
-        strength = np.empty(snapshots)
+        unbridged = np.empty((snapshots, len(self._gap_share)), bool)
         for pattern, index in by_pattern(present):
             weights, own = self._weights_for(pattern), w[index]
             coefficients[index] = (own.reshape(-1, rank) @ weights.stretches).reshape(
@@ -95,13 +102,14 @@ class Filler:
             at_nodes, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
             variance[index] += stitching * _tail_factor(root[index], pattern)
-            strength[index] = power(at_nodes).mean(axis=1) @ self._share
+            strength = np.maximum(power(at_nodes).mean(axis=1) @ self._share, 1e-300)
+            within = np.outer(scale[index] / strength, self._gap_share @ weights.variance)
+            across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
+            unbridged[index] = self.model.doubt * (within + across / 2) > _UNBRIDGED_SHARE
         variance *= self.model.doubt
 
         rows = coefficients.reshape(-1, len(self._basis)) @ self._basis.astype(dtype)
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
-        in_gaps = variance.mean(axis=1) @ self._gap_share.T
-        unbridged = in_gaps > _UNBRIDGED_SHARE * strength[:, None]
         return Filled(h, self._interpolate(variance.astype(h.real.dtype)), unbridged)
 
     def _stitching_variance(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
@@ -140,6 +148,18 @@ class Filler:
         errors -= (errors @ (basis * share).swapaxes(1, 2)) @ basis
         squares = np.einsum("sdn,sdn->sn", errors, errors)
         return at_nodes, (squares[:, 0::2] + squares[:, 1::2]).reshape(at_nodes.shape)
+
+
+def _phase_steps(layout: Layout, present: Array) -> Array:
+    steps = np.zeros((len(layout.gaps), 3, len(layout)))
+    for step, gap in zip(steps, layout.gaps, strict=True):
+        at_hz = layout.grid_hz[gap].mean()
+        below = np.where(present & (layout.high_hz < at_hz), layout.high_hz, -np.inf)
+        above = np.where(present & (layout.low_hz > at_hz), layout.low_hz, np.inf)
+        if np.isfinite([below.max(), above.min()]).all():
+            for sign, k in ((-1, below.argmax()), (1, above.argmin())):
+                step[[PHASE, DELAY], k] = sign, -sign * 2 * np.pi * (at_hz - layout.middle_hz[k])
+    return steps.reshape(len(steps), 3 * len(layout))
 
 
 def _tail_factor(root: Array, present: Array) -> Array:

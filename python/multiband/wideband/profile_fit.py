@@ -91,7 +91,8 @@ class ProfileFit:
         state = self._updated(state)
         states, fits, evidence = [], [], []
         plenty = training.independent >= _PLENTY
-        for evenness in (1.5, 1.0) if rough else _EVENNESS[::3] if plenty else _EVENNESS:
+        ladder = (1.5, 1.0) if rough else _EVENNESS[::3] if plenty else _EVENNESS
+        for evenness in ladder:
             state = self._observe(state.atoms, state.level, state.envelope, search=True)
             state = self._descend(state, evenness, 7)
             curvature = self._expand(state, evenness, settled=True)[1]
@@ -102,7 +103,7 @@ class ProfileFit:
                 break
 
         best = int(np.argmax(evidence))
-        state, evenness = states[best], _EVENNESS[best]
+        state, evenness = states[best], ladder[best]
         if evenness < 1:
             for _ in range(3 + plenty):
                 state = self._descend(self._updated(self._split(state)), evenness, 5)

@@ -159,10 +159,12 @@ class StreamStitcher:
             # A channel that has become simpler than its prior fits too well.
             simpler = self._age > _REVIEW and self._misfit_sum / _REVIEW < self._usual_misfit - 0.07
             self._misfit_sum = 0.0
-        if self._age >= self._due:
-            self._due = self._age + min(3 * self._age, _INTERVAL)
-            return True
         assert self.model is not None
+        if self._age >= self._due:
+            # In slow fading, each further fade still teaches much.
+            growth = 1 if 1.5 < self.model.draws < self._age / 16 < 16 else 3
+            self._due = self._age + min(growth * self._age, _INTERVAL)
+            return True
         # A young model has seen too little to be surprised, unless its phases are meant to hold.
         young = self._age < _YOUNG and self.model.coherence != "locked"
         if self._credit < 1 or not (self._odd_run >= (1 if young else _PATIENCE) or simpler):

@@ -1,0 +1,7 @@
+cmake_minimum_required(VERSION 3.18)
+project(playback_device CXX)
+find_package(SoapySDR CONFIG REQUIRED)
+add_library(playback_device MODULE playback_device.cc)
+target_compile_features(playback_device PRIVATE cxx_std_17)
+target_compile_options(playback_device PRIVATE -O2 -Wall -Wextra -Werror)
+target_link_libraries(playback_device PRIVATE SoapySDR)

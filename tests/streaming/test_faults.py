@@ -1,0 +1,158 @@
+"""What users of real radios report. Each test names the report that it stands for."""
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio.multiband import Flag, MultibandError, MultibandWarning
+from graphs import receive, tag, time_tag
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from signals import SMALL, SMALL_PATHS, gap_score, streams
+
+pytestmark = pytest.mark.filterwarnings("ignore:carrier .* time")
+FRAME, RATE_HZ = SMALL.carriers[0].frame_samples, SMALL.carriers[0].sample_rate_hz
+FAULT = 40 * FRAME
+
+
+def clean(frames=80, **options):
+    return streams(SMALL, SMALL_PATHS, frames, 30, start=200, **options)
+
+
+def assert_recovers(found, unusable_frames=0):
+    """No bad estimate passes unflagged, and at most five are lost besides the unusable frames."""
+    good = gap_score(found, SMALL_PATHS).nmse_db < -20
+    assert (good | (found.flags != 0)).all()
+    trusted = found.time_s[found.flags == 0]
+    assert trusted[-1] > 50 * SMALL.frame_s
+    assert np.diff(trusted).max() < (6.5 + unusable_frames) * SMALL.frame_s
+
+
+@settings(max_examples=25)
+@given(
+    st.integers(0, FRAME - 1),
+    st.integers(1, 8) | st.integers(1, 4 * FRAME),
+    st.sampled_from([[0], [1], [0, 1, 2]]),
+)
+def test_an_unannounced_cut_anywhere(where, length, carriers):
+    """hackrf 1340 and nrsc5 172."""
+    samples = clean()
+    for k in carriers:
+        samples[k] = np.delete(samples[k], np.s_[FAULT + where : FAULT + where + length])
+    assert_recovers(receive(SMALL, samples))
+
+
+def test_an_unannounced_cut_is_not_silent():
+    samples = clean()
+    samples[1] = np.delete(samples[1], np.s_[FAULT : FAULT + 500])
+    with pytest.warns(MultibandWarning, match="carrier 1's time jumped"):
+        found = receive(SMALL, samples)
+    assert (found.flags & Flag.TIMING_JUMP).any()
+    assert found.clock_offset_s[-1] * RATE_HZ == pytest.approx([0, 500, 0])
+
+
+@pytest.mark.filterwarnings("error::gnuradio.multiband.errors.MultibandWarning")
+def test_a_tagged_drop_keeps_frames_of_one_time_together():
+    """hackrf 1340. The channel's sign changes with time, so a wrong pairing would show."""
+    lost, samples = 7 * FRAME + 123, clean(phase=0)
+    samples = [each * (-1.0) ** ((np.arange(len(each)) + 200) // FRAME) for each in samples]
+    samples[1] = np.delete(samples[1], np.s_[FAULT : FAULT + lost])
+    tags = {k: [time_tag(0, 1_700_000_000, 0.5)] for k in range(3)}
+    tags[1] += [
+        time_tag(9000, 1_700_000_000, 0.5 + 9000 / RATE_HZ),
+        time_tag(FAULT, 1_700_000_000, 0.5 + (FAULT + lost) / RATE_HZ),
+    ]
+    found = receive(SMALL, samples, tags, coherence="coherent")
+    assert found.epoch_s == 1_700_000_000
+    assert (~found.present).sum(axis=0).tolist() == [0, 8, 0]
+    assert not (found.flags & Flag.TIMING_JUMP).any()
+    assert gap_score(found[found.flags == 0], SMALL_PATHS).nmse_db.max() < -20
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 0, 1e30])
+def test_a_burst_of_unusable_samples(value):
+    samples = clean()
+    samples[2][FAULT + 300 : FAULT + 3 * FRAME] = value
+    assert_recovers(receive(SMALL, samples), unusable_frames=3)
+
+
+def test_a_burst_of_interference_is_flagged():
+    samples = clean()
+    samples[0][FAULT + FRAME - 150 : FAULT + FRAME - 120] += 0.5
+    found = receive(SMALL, samples)
+    assert np.count_nonzero(found.flags & Flag.DISTURBED) == 1
+    assert_recovers(found)
+
+
+@pytest.mark.parametrize("late_s", [0, 2.6e-7])
+def test_a_restarted_sender(late_s):
+    before, after = clean(), streams(SMALL, SMALL_PATHS, 40, 30, seed=5, sto_s=late_s)
+    silence = np.zeros(2 * FRAME + 77)
+    found = receive(
+        SMALL, [np.concatenate([a[:FAULT], silence, b]) for a, b in zip(before, after, strict=True)]
+    )
+    assert_recovers(found, unusable_frames=2)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "fraction"), [(2**63, 0.0), (0, 0.0), (100, np.nan), (3000, 0.1), (100, -1e9)]
+)
+@pytest.mark.parametrize("at", [0, FAULT])
+def test_garbage_timestamps_cause_no_stall(seconds, fraction, at):
+    """SoapyBladeRF 26."""
+    tags = {k: [time_tag(0, 100, 0.0)] for k in range(3)}
+    tags[1] = [*tags[1][: bool(at)], time_tag(at, seconds, fraction)]
+    assert_recovers(receive(SMALL, clean(), tags))
+
+
+@pytest.mark.parametrize("at", [0, FAULT])
+def test_frames_of_different_times_are_not_stitched(at):
+    tags = {k: [time_tag(0, 100, 0.0)] for k in range(3)}
+    tags[1] = [*tags[1][: bool(at)], time_tag(at, 103, 0.123)]
+    found = receive(SMALL, clean(), tags)
+    assert found.present[-30:].mean(axis=0).tolist() == [1, 0, 1]
+
+
+def test_a_phase_jump_restarts_a_locked_solution():
+    """uhd 670."""
+    samples = clean()
+    samples[2][FAULT - 200 :] *= 1j
+    found = receive(SMALL, samples, coherence="locked")
+    assert (found.flags & Flag.MISFIT).any()
+    assert_recovers(found)
+
+
+def test_timing_jitter_does_not_move_the_response():
+    """gr-ieee802-11 135. Frame Sync's own timing follows the fading of the second path."""
+    fading = [[(1.5e-7, 1), (2e-6, 0.9 * np.cos(frame / 3))] for frame in range(40)]
+    frames = [streams(SMALL, paths, 1, 35, seed=n, phase=1.0) for n, paths in enumerate(fading)]
+    found = receive(SMALL, [np.concatenate(each) for each in zip(*frames, strict=True)])
+    for index in range(5, len(found)):
+        assert gap_score(found[index : index + 1], fading[index], moved=False).mean_db < -22
+
+
+def test_a_wrong_rate_is_refused_by_name():
+    """MeshStation PR 1."""
+    with pytest.raises(MultibandError, match="rx_rate is 2000000 S/s, but 1920000"):
+        receive(SMALL, clean(), {0: [tag(FAULT, "rx_rate", pmt.from_double(2e6))]})
+
+
+def test_a_conjugated_carrier_is_named_and_the_others_go_on():
+    """uhd 271."""
+    samples = clean(20)
+    samples[1] = samples[1].conj()
+    with pytest.warns(MultibandWarning, match="carrier 1's samples are conjugated"):
+        found = receive(SMALL, samples)
+    assert found.present.mean(axis=0).tolist() == [1, 0, 1]
+
+
+def test_clipping_is_flagged():
+    samples = clean(10)
+    samples[0] = np.clip(3 * samples[0].view(np.float32), -1, 1).view(np.complex64)
+    assert (receive(SMALL, samples, full_scale=1).flags & Flag.CLIPPED).all()
+
+
+def test_radios_that_start_at_different_times_are_paired_by_their_pilots():
+    samples = [each[start:] for each, start in zip(clean(), (0, 431, 1000), strict=True)]
+    with pytest.warns(MultibandWarning, match="paired by their pilots"):
+        found = receive(SMALL, samples, coherence="locked")
+    assert gap_score(found, SMALL_PATHS).median_db < -25

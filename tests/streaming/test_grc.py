@@ -1,0 +1,98 @@
+"""The block definitions and the examples."""
+
+import inspect
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import multiband
+from signals import ROOT
+
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    result = subprocess.run(["grcc", "-o", folder, *EXAMPLES], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return folder
+
+
+def test_every_block_has_a_definition_with_help_and_only_real_options():
+    for name in dir(multiband):
+        block = getattr(multiband, name)
+        if inspect.isclass(block) and ".blocks." in block.__module__:
+            definition = yaml.safe_load((ROOT / f"grc/multiband_{name}.block.yml").read_text())
+            assert len(definition["documentation"]) > 150, name
+            options = inspect.signature(block).parameters
+            if not any(option.kind is option.VAR_KEYWORD for option in options.values()):
+                assert set(re.findall(r"^ +(\w+)=", definition["templates"]["make"], re.M)) <= set(
+                    options
+                )
+
+
+def test_every_example_compiles_and_the_headless_ones_run(compiled):
+    for example in EXAMPLES:
+        compile((compiled / f"{example.stem}.py").read_text(), example.stem, "exec")
+    for script in sorted(compiled.glob("*_headless.py")):
+        result = subprocess.run(
+            [sys.executable, script], cwd=compiled, capture_output=True, text=True, timeout=200
+        )
+        assert (result.returncode, result.stdout + result.stderr) == (0, "")
+    for name, least in (("response.npz", 97), ("stages.npz", 38)):
+        found = multiband.read_response(compiled / name)
+        assert np.count_nonzero(found.flags == 0) >= least
+    first = json.loads((compiled / "paths.jsonl").read_text().splitlines()[0])
+    assert first["range_m"] == pytest.approx(np.hypot(10, 30), abs=0.1)
+    assert first["paths"][0]["angle_deg"] == pytest.approx(-np.degrees(np.arctan(1 / 3)), abs=0.1)
+
+
+QT_CHECK = """
+import sys, time
+from PyQt5 import Qt
+import {name}
+app = Qt.QApplication([])
+graph = {name}.{name}()
+graph.start()
+graph.show()
+deadline = time.monotonic() + 90
+while not ({done}) and time.monotonic() < deadline:
+    app.processEvents()
+    time.sleep(0.02)
+result = {done}
+graph.stop()
+graph.wait()
+sys.exit(not result)
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "done"),
+    [
+        (
+            "sounder_dashboard",
+            "'no faults' in graph.display.qwidget().summary.text() and graph.display.qwidget().table.item(3, 1).text() == 'locked'",
+        ),
+        (
+            "data_link",
+            "graph.ber.nitems_read(0) > 20000 and graph.ber.total_errors() < 0.01 * 8 * graph.ber.nitems_read(0)",
+        ),
+    ],
+)
+def test_the_qt_examples_run(compiled, name, done, monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(compiled))
+    result = subprocess.run(
+        [sys.executable, "-c", QT_CHECK.format(name=name, done=done)],
+        cwd=compiled,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert result.returncode == 0, result.stderr
+    assert "Traceback" not in result.stderr
