@@ -38,14 +38,16 @@ def ramp(
 ) -> Array:
     """exp(j2π(first + n·step)) for n below `count`, on a new last axis.
 
-    As the outer product of a coarse and a fine ramp it takes 2√count exponentials.
+    It is the outer product of a coarse and a fine ramp, each made by repeated multiplication.
     """
-    first, step = np.asarray(first_cycles)[..., None], np.asarray(step_cycles)[..., None]
-    index = np.arange(math.isqrt(count - 1) + 1)
-    fine = np.exp(2j * np.pi * step * index).astype(dtype)
-    coarse = np.exp(2j * np.pi * (first + step * (len(index) * index))).astype(dtype)
+    side = math.isqrt(count - 1) + 1
+    first, step = np.broadcast_arrays(first_cycles, step_cycles)
+    factors = np.empty((2, *first.shape, side), complex)
+    factors[..., 1:] = np.exp(2j * np.pi * np.stack([side * step, step]))[..., None]
+    factors[0, ..., 0], factors[1, ..., 0] = np.exp(2j * np.pi * first), 1
+    coarse, fine = np.cumprod(factors, axis=-1).astype(dtype)
     full = coarse[..., :, None] * fine[..., None, :]
-    return full.reshape(*full.shape[:-2], len(index) ** 2)[..., :count]
+    return full.reshape(*full.shape[:-2], side**2)[..., :count]
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

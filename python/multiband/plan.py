@@ -287,7 +287,9 @@ class Plan:
         carriers = []
         for carrier in self.carriers:
             own_id = (carrier.pilot.scrambling_id + user) % 65536
-            pilot = replace(carrier.pilot, comb=users, comb_offset=user, exclusive=True, scrambling_id=own_id)
+            pilot = replace(
+                carrier.pilot, comb=users, comb_offset=user, exclusive=True, scrambling_id=own_id
+            )
             carriers.append(replace(carrier, pilot=pilot))
         return replace(self, carriers=tuple(carriers))
 

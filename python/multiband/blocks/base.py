@@ -2,8 +2,11 @@
 
 import math
 import mmap
+import threading
+import time
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -16,10 +19,14 @@ from . import supervision, tags
 
 WORK_DONE, _CALLED_PRODUCE = -1, -2
 _BUFFER_BYTES = 1 << 21
+_POLL_S = 0.002
 SAMPLE = np.dtype(np.complex64)
 
 # GNU Radio keeps no reference to a Python block, and crashes if one is collected while connected.
 _in_use: set["Block"] = set()
+# NumPy lets go of the GIL at every call. Blocks that ran at once would pass it back and forth
+# so often that together they were several times slower than in turn.
+_turn = threading.Lock()
 
 
 def vector(length: int, dtype: type = np.complex64) -> np.dtype:
@@ -46,6 +53,9 @@ class Block(gr.basic_block):
     Emitted items wait until there is room for them, and `process` is not called meanwhile.
     """
 
+    # False for a block whose `process` can take long, as when it learns or writes to a disk.
+    takes_turns = True
+
     def __init__(
         self,
         name: str,
@@ -65,7 +75,7 @@ class Block(gr.basic_block):
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
         self._failures_before = supervision.failure_count()
-        self._ending = self._running = self.failed = False
+        self._ending = self._resting = self._running = self.failed = False
         _in_use.add(self)
 
     def process(self, inputs: list[Array]) -> None:
@@ -77,6 +87,10 @@ class Block(gr.basic_block):
 
     def finish(self) -> None:
         """Called once the block has stopped."""
+
+    def rest(self) -> None:
+        """There was nothing to do, and `needs` asks for nothing: wait a moment before the next call."""
+        self._resting = True
 
     def end(self) -> None:
         """End the stream after what has been emitted."""
@@ -148,7 +162,7 @@ class Block(gr.basic_block):
             if not any(self._queues):
                 if self._ending:
                     return WORK_DONE
-                self.process(input_items)
+                self._work(input_items)
             for port in range(len(self._queues)):
                 self._deliver(port, output_items[port] if port < len(output_items) else None)
         except Exception as error:
@@ -156,6 +170,13 @@ class Block(gr.basic_block):
             supervision.report(self.title, error)
             return WORK_DONE
         return _CALLED_PRODUCE
+
+    def _work(self, inputs: list[Array]) -> None:
+        with _turn if self.takes_turns else nullcontext():
+            self.process(inputs)
+        if self._resting:
+            self._resting = False
+            time.sleep(_POLL_S)
 
     def _deliver(self, port: int, room: Array | None) -> None:
         queue, marks = self._queues[port], self._tags[port]

@@ -48,7 +48,7 @@ class byte_mapper(Block):
             self._idle(Reassembler.PATIENCE + 2)
             self._heard_at = None
         else:
-            time.sleep(0.002)
+            self.rest()
 
     def _send(self) -> None:
         for port, codec in enumerate(self._codecs):

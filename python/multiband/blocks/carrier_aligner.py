@@ -15,7 +15,6 @@ from . import items, supervision, tags
 from .base import Block
 
 _QUEUED_FRAMES = 256
-_POLL_S = 0.002
 # Room for the snapshots that arrive while the Phase Stitcher learns.
 _BUFFER_BYTES, _BUFFER_S = 64 << 20, 4.0
 
@@ -86,7 +85,7 @@ class carrier_aligner(Block):
             self.emit(tones, {tags.SNAPSHOT: tags.vectors(snapshots.info)})
         elif self._timeout_s:
             self._idle = len(stalled) == len(inputs)
-            time.sleep(_POLL_S)
+            self.rest()
         for k in range(len(inputs)):
             while self._timeout_s and aligner.queued(k) > self._most_queued:
                 aligner.catch_up(k)

@@ -2,7 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..io.plans import PlanLike, load_plan
+from ..phy.estimators import Estimator
+from ..phy.suppression import Suppressor
+from ..phy.sync import Frames
+from ..plan import Carrier, Plan
 from . import items
 from .base import SAMPLE, Hierarchy
 from .channel_estimator import channel_estimator
@@ -33,15 +40,31 @@ class carrier_receiver(Hierarchy):
         own = plan.carrier(carrier)
         outputs = [items.estimate(plan, own)] + ([items.data_symbols(own)] if data else [])
         super().__init__("Carrier Receiver", [SAMPLE] * plan.antennas, outputs)
-        sync = frame_sync(plan, carrier, data=data, **radio)
-        self._status: CarrierStatus = sync._status
-        tones = sto_ici_suppression(plan, carrier, data=data, method=suppression)
+        if data:
+            sync = frame_sync(plan, carrier, data=True, **radio)
+            tones = sto_ici_suppression(plan, carrier, data=True, method=suppression)
+            symbols = equalizer_block(plan, carrier, method=equalizer)
+            self.link(sync, tones, channel_estimator(plan, carrier, data=True), (self, 0))
+            self.link(tones, channel_estimator(plan, carrier, data=True, method=estimator), (symbols, 1))
+            self.link(tones, (symbols, 0), (self, 1))
+        else:
+            sync = _sounder(plan, carrier, suppression, **radio)
+            self.link(sync, (self, 0))
         for antenna in range(plan.antennas):
             self.link((self, antenna), (sync, antenna))
-        self.link(sync, tones, channel_estimator(plan, carrier, data=data), (self, 0))
-        if data:
-            symbols = equalizer_block(plan, carrier, method=equalizer)
-            self.link(tones, (symbols, 0), (self, 1))
-            self.link(
-                tones, channel_estimator(plan, carrier, data=True, method=estimator), (symbols, 1)
-            )
+        self._status: CarrierStatus = sync._status
+
+
+class _sounder(frame_sync):
+    """The three stages in one block, which spares the copies and tags between them."""
+
+    def __init__(self, plan: Plan, carrier: int, suppression: str, **radio: Any) -> None:
+        self._suppress = Suppressor(plan.carrier(carrier), False, suppression)
+        self._estimate = Estimator(plan.carrier(carrier), False)
+        super().__init__(plan, carrier, **radio)
+
+    def _output(self, plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
+        return items.estimate(plan, carrier)
+
+    def _items(self, frames: Frames) -> tuple[Array, Array]:
+        return self._estimate(self._suppress(frames.windows, frames.info), frames.info)

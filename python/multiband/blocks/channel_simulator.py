@@ -54,6 +54,8 @@ class channel_simulator(Hierarchy):
 
 
 class _link(Block):
+    takes_turns = False
+
     def __init__(self, link: Link, antennas: int, missed: int) -> None:
         super().__init__("Channel Simulator", [SAMPLE], [SAMPLE] * antennas)
         self._link, self._missed = link, missed

@@ -10,11 +10,12 @@ from ..flags import Flag
 from ..frames import Frame
 from ..io.plans import PlanLike, load_plan
 from ..phy.front_end import FrontEnd
-from ..phy.sync import Synchroniser
+from ..phy.sync import Frames, Synchroniser
+from ..plan import Carrier, Plan
 from . import items, supervision, tags
 from .base import SAMPLE, Block, as_rows
 
-_CHUNK_FRAMES = 16
+_CHUNK_FRAMES = 48
 _MIRRORED_FRAMES = 3
 
 
@@ -60,7 +61,7 @@ class frame_sync(Block):
             require_number("the largest CFO in hertz", max_cfo_hz, 0)
         self._sync = Synchroniser(own, plan.antennas, data, max_cfo_hz, full_scale or None, bursts)
         self._front_end = FrontEnd(own, self._sync, rate_hz, center_hz)
-        outputs = [items.windows(plan, own, data)]
+        outputs = [self._output(plan, own, data)]
         super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, outputs)
         # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
         self.set_relative_rate(
@@ -68,14 +69,21 @@ class frame_sync(Block):
         )
         self._index, self._status = carrier, CarrierStatus()
 
+    def _output(self, plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
+        return items.windows(plan, carrier, data)
+
+    def _items(self, frames: Frames) -> tuple[Array, Array]:
+        return frames.windows, frames.info
+
     def process(self, inputs: list[Array]) -> None:
         samples = as_rows(inputs)
         for notice, piece in tags.split_at(samples, self.notices_on(samples.shape[1])):
             if notice:
                 self._front_end.announce(notice.time, notice.rate_hz)
             for frames in self._front_end.push(piece):
-                self.emit(frames.windows, {tags.FRAME: tags.vectors(frames.info)})
                 self._status.note(frames.info)
+                values, info = self._items(frames)
+                self.emit(values, {tags.FRAME: tags.vectors(info)})
         self._check_mirror()
         self.consume_each(samples.shape[1])
 

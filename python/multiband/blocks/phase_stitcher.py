@@ -16,7 +16,7 @@ from ..wideband.learning import Given
 from ..wideband.model import Model
 from ..wideband.priors import Prior
 from ..wideband.settings import Settings
-from ..wideband.stages import stitch_tones
+from ..wideband.stages import choose_offsets
 from ..wideband.stream import StreamStitcher
 from . import items, supervision, tags
 from .base import Block
@@ -29,6 +29,8 @@ class phase_stitcher(Block):
 
     The options are those of `multiband.stitch`; `prior` may also be text, as on the command line.
     """
+
+    takes_turns = False
 
     def __init__(
         self,
@@ -66,7 +68,7 @@ class phase_stitcher(Block):
         for run in self._stitcher.push(tones, info["present"] > 0, trusted, adrift):
             own = info[run.rows]
             own["time_s"] += run.shift_s
-            stitched, uncertainty = stitch_tones(
+            offsets, uncertainty = choose_offsets(
                 self._settings, run.model, run.tones, run.solution, own
             )
             raise_flag(own, Flag.MISFIT, self._stitcher.contradicted)
@@ -79,7 +81,7 @@ class phase_stitcher(Block):
                     run.model,
                     [tags.from_arrays(run.model.to_arrays())],
                 )
-            self.emit(stitched, labels)
+            self.emit(run.model.layout.corrected(run.tones, offsets), labels)
         self.consume(0, len(info))
 
     def _follow_source(self, first: Array) -> None:

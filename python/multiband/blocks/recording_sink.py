@@ -9,6 +9,8 @@ from .base import SAMPLE, Block, as_rows
 
 
 class RecordingSink(Block):
+    takes_turns = False
+
     def __init__(self, stem: PathLike, rate_hz: float, center_hz: float, antennas: int) -> None:
         self._writer = SigmfWriter(stem, rate_hz, center_hz, antennas)
         super().__init__("Recording", [SAMPLE] * antennas, [])

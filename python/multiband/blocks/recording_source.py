@@ -13,6 +13,8 @@ _CHUNK = 1 << 18
 
 
 class RecordingSource(Block):
+    takes_turns = False
+
     def __init__(self, source: Source) -> None:
         antennas = sum(recording.channels for recording in source.recordings)
         super().__init__("Reading", [], [SAMPLE] * antennas)

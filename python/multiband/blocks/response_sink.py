@@ -17,6 +17,8 @@ from .base import Block
 class ResponseConsumer(Block):
     """Hands each batch of responses to `take`."""
 
+    takes_turns = False
+
     def __init__(self, name: str, plan: Plan, variance: bool = True) -> None:
         super().__init__(name, [items.response(plan), items.variance(plan)][: 1 + variance], [])
         self._layout, self._antennas = Layout.of_plan(plan), plan.antennas

@@ -20,7 +20,8 @@ def least_squares(carrier: Carrier, pilots: Array) -> Array:
     known = pilot_grid(carrier)
     weights = known.conj()[:, carrier.measured] / power(known).sum(axis=0)[carrier.measured]
     heard = pilots if carrier.measured.all() else np.compress(carrier.measured, pilots, axis=-1)
-    return np.asarray((heard * weights.astype(pilots.dtype)).sum(axis=-2))
+    products = heard * weights.astype(pilots.dtype)
+    return np.asarray(products.sum(axis=-2) if len(known) > 1 else products[..., 0, :])
 
 
 def noise_factor(carrier: Carrier) -> float:
@@ -54,7 +55,7 @@ class Estimator:
         """`h` [frame, antenna, used tone], and `info` with the noise variance of one LS tone."""
         info = info.copy()
         info["noise_variance"] *= self._noise_factor
-        measured = least_squares(self._carrier, tones[:, :, self._rows])
+        measured = least_squares(self._carrier, tones if len(self._rows) == tones.shape[2] else tones[:, :, self._rows])
         if self._method == "ls":
             return self._joined(measured), info
         info["smoothed"] = 1

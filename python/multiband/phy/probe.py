@@ -4,6 +4,7 @@ Delays here are in samples, counted from where the frame was expected.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -38,10 +39,11 @@ class Probe:
         held = np.flatnonzero(pilot)
         pilot = pilot[held[0] : held[-1] + 1]
         self.tones = carrier.tones[comb][held[0] : held[-1] + 1]
+        self._bins = self.tones % carrier.fft_size
         self.count = len(held)
         self.inverse = np.divide(1, pilot, out=np.zeros_like(pilot), where=pilot != 0)
         self.inverse /= carrier.fft_size * tone_amplitude(carrier)
-        self.size = scipy.fft.next_fast_len(int(1.6 * len(pilot)))
+        self.size = 1 << int(1.5 * len(pilot)).bit_length()
         self.tap = carrier.fft_size / (carrier.pilot.comb * self.size)
 
         # A masked tone is bridged by its neighbours, or its leakage would pass for noise.
@@ -51,11 +53,12 @@ class Probe:
         self._sides = held[after - 1], held[after]
         self._share = (self._holes - self._sides[0]) / (self._sides[1] - self._sides[0])
         taper = np.hanning(len(pilot) + 2)[1:-1]
-        self._taper = (taper / np.sqrt(taper @ taper)).astype(np.float32)
+        self._taper = (taper / np.sqrt(taper @ taper)).astype(np.complex64)
         self._lobe = self.tap * self.size / len(pilot)
         self._reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
         self._delays = np.arange(-self._reach, self._reach + 1) * self.tap
         self._far = slice(max(self._reach + 1, self.size // 4), -max(self._reach, self.size // 4))
+        self._tuned = lru_cache(maxsize=1)(self._tune)
         self._far_gain = self._noise_gain(held)
 
     def _noise_gain(self, held: Array) -> float:
@@ -68,16 +71,21 @@ class Probe:
             gain += power(self._respond(self._bridged(units))[:, self._far]).sum()
         return gain
 
-    def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
-        """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
-
-        `cfo` is in cycles a sample.
-        """
+    def _tune(self, cfo: float, backoff: int) -> tuple[Array, Array, Array]:
+        """The derotation, the inverse pilot, and the conjugate far taps of a unit DC offset."""
         size = self._carrier.fft_size
         turn = ramp(0, -cfo, size)
         template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(
             turn.dtype
         )
+        return turn, template, self._respond(self._least_squares(turn, template))[self._far].conj()
+
+    def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
+        """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
+
+        `cfo` is in cycles a sample.
+        """
+        turn, template, signature = self._tuned(cfo, backoff)
         tones = self._least_squares(windows * turn, template)
         response = self._respond(tones)
         far = response[..., self._far]
@@ -99,11 +107,13 @@ class Probe:
         first = self._delays[strong.argmax(axis=1)] + self._lobe
         last = self._delays[::-1][strong[:, ::-1].argmax(axis=1)] - self._lobe
 
-        by_tone = power(tones).mean(axis=1) - noise[:, None]
-        signal = np.maximum(by_tone.mean(axis=1), 0)
+        by_tone, values = power(tones).reshape(len(tones), -1), tones[0].size
+        signal = np.maximum(by_tone.sum(axis=1) / values - noise, 0)
+        moment = (by_tone * np.tile(self.tones.astype(np.float32), tones.shape[1])).sum(
+            axis=1
+        ) / values
 
         # A DC offset spreads evenly over all delays, and the channel does not.
-        signature = self._respond(self._least_squares(turn, template))[self._far]
         strength = max(float(energy(signature)), 1e-30)
         return Reading(
             evidence,
@@ -113,13 +123,13 @@ class Probe:
             np.maximum(last, mean),
             signal,
             noise,
-            (by_tone * self.tones).mean(axis=1) / np.maximum(signal, noise + 1e-300),
-            (far * signature.conj()).sum(axis=-1) / strength,
+            (moment - noise * self.tones.mean()) / np.maximum(signal, noise + 1e-300),
+            (far * signature).sum(axis=-1) / strength,
             3 * self.size / self.count / strength,
         )
 
     def _least_squares(self, windows: Array, template: Array) -> Array:
-        return self._bridged(np.take(scipy.fft.fft(windows), self.tones, axis=-1) * template)
+        return self._bridged(np.take(scipy.fft.fft(windows), self._bins, axis=-1) * template)
 
     def _bridged(self, tones: Array) -> Array:
         if len(self._holes):
@@ -128,4 +138,6 @@ class Probe:
         return np.asarray(tones)
 
     def _respond(self, tones: Array) -> Array:
-        return np.asarray(scipy.fft.ifft(tones * self._taper, self.size, norm="forward"))
+        padded = np.zeros((*tones.shape[:-1], self.size), np.complex64)
+        np.multiply(tones, self._taper, out=padded[..., : len(self._taper)])
+        return np.asarray(scipy.fft.ifft(padded, norm="forward", overwrite_x=True))

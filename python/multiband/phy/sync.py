@@ -8,27 +8,29 @@ import cmath
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, power
+from ..arrays import Array, energy, power
 from ..flags import Flag
 from ..frames import FRAME_INFO, frame_info
 from ..line import Line
 from ..plan import Carrier
 from .acquisition import Acquired, Acquisition
 from .probe import Probe, Reading
+from .store import SampleStore
 
 DEFAULT_CFO_SUBCARRIERS = 10
 MOST_CLOCK_ERROR = 120e-6
 
-_LARGEST_GROUP = 32
+_LARGEST_GROUP = 128
 _EVIDENCE_TO_HOLD = 12.0
-_TIMING_MEMORY, _CFO_MEMORY = 64, 32
+_TIMING_MEMORY, _CFO_MEMORY = 64, 24
+# Once this many frames have measured the CFO, one in so many is enough to follow it.
+_CFO_SETTLED, _CFO_STRIDE = 64, 3
 # After this many failures in a row, only every third frame is searched.
 _EAGER_ATTEMPTS = 16
+_DISTURBED = Flag.DISTURBED.value
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class _Track:
         self.spread = 0.0
         self._prefix_sum, self._mean_tone = 0j, 0.0
         self._surprise_squares, self._surprises = 0.0, 0
-        self.dc_sum, self.dc_weight = np.zeros(antennas, complex), 0.0
+        self.dc = np.zeros(antennas, np.complex64)
+        self.forget_dc()
+        self.clock_error = 0.0
         self.schedule()
 
     def schedule(self) -> None:
@@ -62,8 +66,25 @@ class _Track:
         self.backoff = min(max(round(slack / 2.5 - self.edges[0]), 1), prefix - 1)
         self.group_cfo = self.cfo
         self._anchor = (self.frame, self.timing.predict(self.frame), self.timing.slope)
-        clear = power(self.dc_sum) > 9 * self.dc_weight
-        self.dc = (clear * self.dc_sum / max(self.dc_weight, 1e-300)).astype(np.complex64)
+        self._revise_dc()
+
+    def forget_dc(self) -> None:
+        self._dc_sum, self._dc_weight = np.zeros(len(self.dc), complex), 0.0
+        self._dc_readings: list[tuple[Array, Array]] = []
+
+    def note_dc(self, reading: Reading, frames: list[int]) -> None:
+        noise = (reading.noise + 1e-6 * reading.signal)[frames]
+        weights = 1 / np.maximum(noise * reading.dc_variance, 1e-300)
+        self._dc_readings.append((weights, reading.dc[frames] + self.dc))
+
+    def _revise_dc(self) -> None:
+        if self._dc_readings:
+            weights, values = map(np.concatenate, zip(*self._dc_readings, strict=True))
+            kept, self._dc_readings = 0.98 ** len(weights), []
+            self._dc_sum = kept * self._dc_sum + (weights[:, None] * values).sum(axis=0)
+            self._dc_weight = kept * self._dc_weight + weights.sum()
+        clear = power(self._dc_sum) > 9 * self._dc_weight
+        self.dc = (clear * self._dc_sum / max(self._dc_weight, 1e-300)).astype(np.complex64)
 
     def expected(self, ahead: int = 0) -> int:
         first, value, slope = self._anchor
@@ -99,6 +120,7 @@ class _Track:
         # Edges open at once and close slowly, so a path that fades is not forgotten.
         self.edges = (min(first, 0.98 * self.edges[0]), max(last, 0.98 * self.edges[1]))
         self.spread = max(spread, 0.98 * self.spread)
+        self.clock_error = self._significant_slope()
 
     def update_cfo(self, prefixes: complex, mean_tone: float) -> None:
         self._prefix_sum = self._prefix_sum * (1 - 1 / _CFO_MEMORY) + prefixes
@@ -107,10 +129,10 @@ class _Track:
             size = self._carrier.fft_size
             # Under a clock error, the prefixes measure the offset where the power lies.
             turns = cmath.phase(self._prefix_sum) / (2 * cmath.pi)
-            turns += self.clock_error() * self._mean_tone
+            turns += self.clock_error * self._mean_tone
             self.cfo += ((turns - self.cfo * size + 0.5) % 1 - 0.5) / size
 
-    def clock_error(self) -> float:
+    def _significant_slope(self) -> float:
         """The timing's slope, shrunk to zero while fading could explain it."""
         count, slope = self.timing.count, self.timing.slope
         if count < 2:
@@ -148,8 +170,7 @@ class Synchroniser:
         self._pilot_row = symbols.index(carrier.pilot.symbols[0])
         self._shape = (antennas, len(symbols), carrier.fft_size)
         self._margin = carrier.shortest_prefix // 8  # for the ringing of band-limited symbols
-        self._held = np.zeros((antennas, 0), np.complex64)
-        self._position = 0  # of the first held sample
+        self._store = SampleStore(antennas, self._acquisition.samples_needed)
         self._search_from = 0
         self._track: _Track | None = None
         self._failures = 0
@@ -159,28 +180,26 @@ class Synchroniser:
     @property
     def position(self) -> int:
         """Of the next sample to come."""
-        return self._position + self._held.shape[1]
+        return self._store.end
 
     def skip(self, count: int) -> None:
         """Take note that `count` samples, perhaps none, are missing here."""
-        self._position = self._search_from = self.position + count
-        self._held, self._resting = self._held[:, :0], False
+        self._store.skip(count)
+        self._search_from, self._resting = self.position, False
         if track := self._track:
             track.schedule()
             length = self._carrier.frame_samples
-            track.frame += max((self._position - track.expected()) // length - 1, 0)
-            while track.expected() - track.backoff + self._carrier.body_starts[0] < self._position:
+            track.frame += max((self.position - track.expected()) // length - 1, 0)
+            while track.expected() - track.backoff + self._carrier.body_starts[0] < self.position:
                 track.frame += 1
 
     def push(self, samples: Array) -> Iterator[Frames]:
         """Take `samples` [antenna, sample], and give every frame that is now complete."""
-        self._held = np.concatenate([self._held, samples], axis=1)
+        self._store.add(samples)
         with np.errstate(invalid="ignore", over="ignore"):
             found = list(iter(self._advance, None))
         keep = self._search_from if self._track is None else self._resume_point(self._track)
-        keep = self.position if self._resting else keep
-        drop = min(max(keep - self._position, 0), self._held.shape[1])
-        self._held, self._position = self._held[:, drop:], self._position + drop
+        self._store.release(self.position if self._resting else keep)
         return (frames for frames in found if len(frames.info))
 
     def _resume_point(self, track: _Track) -> int:
@@ -192,13 +211,13 @@ class Synchroniser:
             return None
         if self._track is not None:
             return self._follow(self._track)
-        begin = self._search_from - self._position
-        if begin + self._acquisition.samples_needed > self._held.shape[1]:
+        needed = self._acquisition.samples_needed
+        if self._search_from + needed > self.position:
             return None
         found = None
         if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0 or self._bursts:
             found = self._acquisition.search(
-                self._held[:, begin:][:, : self._acquisition.samples_needed]
+                self._store.gather(np.array(self._search_from), needed)
             )
         if found is None or found.mirrored:
             self.mirrored += found is not None
@@ -226,13 +245,13 @@ class Synchroniser:
 
     def _follow(self, track: _Track) -> Frames | None:
         end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
-        starts = []
+        starts: list[int] = []
         most = 1 if self._bursts else track.group_left
         while len(starts) < most and (start := track.expected(len(starts))) <= end:
             starts.append(start)
         if not starts:
             return None
-        first = np.array(starts) - self._position
+        first = np.array(starts)
         if not track.seen:
             self._find_dc(track, first)
         windows = self._cut(first[:, None] + self._bodies - track.backoff, self._shape[2], track)
@@ -245,7 +264,7 @@ class Synchroniser:
             self._track = None
             if not track.seen:
                 return self._give_up()
-            self._search_from = max(self._resume_point(track), self._position)
+            self._search_from = max(self._resume_point(track), self._store.first)
         elif not track.group_left:
             track.schedule()
         self._resting = self._bursts and bool(rows)
@@ -253,7 +272,7 @@ class Synchroniser:
 
     def _cut(self, firsts: Array, length: int, track: _Track) -> Array:
         """[frame, antenna, symbol, sample], without the DC offset."""
-        pieces = sliding_window_view(self._held, length, axis=1)[:, np.maximum(firsts, 0)]
+        pieces = self._store.gather(firsts, length)
         if track.dc.any():
             pieces -= track.dc[:, None, None, None]
         return np.asarray(pieces.swapaxes(0, 1))
@@ -267,22 +286,27 @@ class Synchroniser:
                 self._cut(body, self._shape[2], track)[:, :, 0], track.cfo, backoff
             )
             if np.isfinite(reading.noise[0]):
-                track.dc_sum, track.dc_weight = 0 * track.dc_sum, 0.0
-                _note_dc(track, reading, 0)
+                track.forget_dc()
+                track.note_dc(reading, [0])
                 track.schedule()
 
     def _prefix_products(self, first: Array, track: _Track) -> Array:
         """Each frame's correlation of prefixes with symbol ends, where no other symbol intrudes."""
-        carrier = self._carrier
-        prefix = carrier.shortest_prefix
+        carrier, found = self._carrier, np.zeros(len(first), complex)
+        count = track.seen + np.arange(len(first))
+        measured = np.flatnonzero((count < _CFO_SETTLED) | (count % _CFO_STRIDE == 0) | self._bursts)
+        if not len(measured):
+            return found
+        first, prefix = first[measured], carrier.shortest_prefix
         margin = self._margin + max(round(-track.edges[0]), 0)
         length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
         firsts = first[:, None] + carrier.body_starts - min(margin + length, prefix)
         early, late = (self._cut(firsts + lag, length, track) for lag in (0, carrier.fft_size))
         products = (early.conj() * late).reshape(len(first), -1).sum(axis=1)
         # Weighed by coherence, so that a burst of interference cannot drag the estimate.
-        size = (power(early) + power(late)).reshape(len(first), -1).sum(axis=1)
-        return np.asarray(np.nan_to_num(products / np.maximum(size, 1e-37), posinf=0, neginf=0))
+        size = energy(early.reshape(len(first), -1)) + energy(late.reshape(len(first), -1))
+        found[measured] = np.where(np.isfinite(size) & (size > 0), products, 0) / np.fmax(size, 1e-300)
+        return found
 
     def _clipped(self, windows: Array, track: _Track) -> Array:
         if self._full_scale is None:
@@ -294,7 +318,7 @@ class Synchroniser:
         self, track: _Track, starts: list[int], reading: Reading, prefixes: Array, flags: Array
     ) -> list[tuple[float, ...]]:
         """Update the track from each frame in turn, up to the first that has lost the lock."""
-        rate = self._carrier.sample_rate_hz
+        rate, center_hz = self._carrier.sample_rate_hz, self._carrier.center_hz
         columns = (
             reading.evidence,
             reading.mean_delay,
@@ -304,39 +328,34 @@ class Synchroniser:
         )
         more = (reading.signal, reading.noise, reading.mean_tone, prefixes, flags)
         rows: list[tuple[float, ...]] = []
+        sound = []
         for start, *values in zip(starts, *(each.tolist() for each in columns + more), strict=True):
             evidence, mean, spread, first, last, signal, noise, tone, products, flag = values
             if not evidence > _EVIDENCE_TO_HOLD or track.has_moved(start + mean, spread):
                 break
             # Errors in the CFO leave noise in proportion to the signal, which is no disturbance.
-            if self._noises and noise > 3 * median(self._noises) + 1e-4 * signal:
-                flag |= Flag.DISTURBED.value
+            if (
+                self._noises
+                and noise > 3 * sorted(self._noises)[len(self._noises) // 2] + 1e-4 * signal
+            ):
+                flag |= _DISTURBED
             self._noises.append(noise)
-            if not flag & Flag.DISTURBED.value or not track.seen:
+            if not flag & _DISTURBED or not track.seen:
                 track.update(start + mean, spread, first - mean, last - mean)
-                track.update_cfo(products, tone)
-                _note_dc(track, reading, len(rows))
+                if products:
+                    track.update_cfo(products, tone)
+                sound.append(len(rows))
             smooth = track.start()
             late = start - smooth
-            times = (late - track.backoff, late + mean, late + first, spread)
-            rows.append(
-                (1, flag, 0, smooth / rate)
-                + tuple(each / rate for each in times)
-                + (track.cfo * rate, track.clock_error(), signal, noise)
-                + (self._carrier.center_hz, 0, 0, 0)
-            )
+            times_s = (smooth / rate, (late - track.backoff) / rate, (late + mean) / rate)
+            measured = ((late + first) / rate, spread / rate, track.cfo * rate, track.clock_error)
+            rows.append((1, flag, 0, *times_s, *measured, signal, noise, center_hz, 0, 0, 0))
             track.frame += 1
             track.seen += 1
             track.group_left -= 1
             self._failures = self.mirrored = 0
+        track.note_dc(reading, sound)
         return rows
-
-
-def _note_dc(track: _Track, reading: Reading, frame: int) -> None:
-    noise = reading.noise[frame] + 1e-6 * reading.signal[frame]
-    weight = 1 / max(noise * reading.dc_variance, 1e-300)
-    track.dc_sum = 0.98 * track.dc_sum + weight * (reading.dc[frame] + track.dc)
-    track.dc_weight = 0.98 * track.dc_weight + weight
 
 
 def kept_symbols(carrier: Carrier, all_symbols: bool) -> list[int]:

@@ -10,19 +10,21 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, delay_matrix, power
 from ..errors import MultibandError
 from ..flags import Flag
 from ..frames import Frame, Origin, snapshot_dtype
 from ..line import Line
 from ..phy.sync import MOST_CLOCK_ERROR
-from ..plan import Plan
+from ..plan import Carrier, Plan
 from .layout import Layout
 from .offsets import COHERENCE_MODELS
 
+_MISSING, _JUMP, _DISTURBED = map(int, (Flag.MISSING_CARRIER, Flag.TIMING_JUMP, Flag.DISTURBED))
 _STEADY_FRAMES = 4
 _SAME_JUMP_SNAPSHOTS = 64
 # Radios whose times differ by more than this share no clock.
@@ -46,6 +48,13 @@ class _Row:
     parts: list[tuple[int, Array, tuple[float, ...]]]
 
 
+class _Seen(NamedTuple):
+    slot: int
+    late_s: float  # how long after its slot's time the frame's mean delay lies
+    frame: Frame
+    h: Array
+
+
 class _Drift:
     """Follows a drift once it is certain or exceeds a dead band, so fading moves nothing."""
 
@@ -62,8 +71,7 @@ class _Drift:
 
 @dataclass
 class _Stream:
-    """One carrier. `late_s` is how long after its slot's time a frame's mean delay lies."""
-
+    carrier: Carrier
     sample_s: float
     drift: _Drift
     lag_s: float
@@ -74,8 +82,8 @@ class _Stream:
     visited: bool = False
     seen_at: int = 0  # the count of snapshots when `last` was set
     doubts: int = 0  # how often its clock has been corrected
-    base: tuple[float, Frame] | None = None  # late_s before any drift, and the first frame
-    last: tuple[int, float, Frame] | None = None  # slot, late_s, frame
+    base: _Seen | None = None  # the first frame, with late_s as it was before any drift
+    last: _Seen | None = None
     steps_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
 
 
@@ -89,7 +97,10 @@ class Aligner:
         shared = _Drift(plan.frame_s)
         self._streams = [
             _Stream(
-                1 / c.sample_rate_hz, _Drift(plan.frame_s) if coherence == "free" else shared, lag
+                c,
+                1 / c.sample_rate_hz,
+                _Drift(plan.frame_s) if coherence == "free" else shared,
+                lag,
             )
             for c, lag in zip(plan.carriers, lags_s or [0.0] * len(plan), strict=True)
         ]
@@ -111,7 +122,8 @@ class Aligner:
                 f"input {carrier} is for the carrier at {expected_hz / 1e6:.9g} MHz, but gets the "
                 f"one at {wrong[0] / 1e6:.9g} MHz"
             )
-        h = np.compress(self._plan.carriers[carrier].measured, h, axis=2)
+        measured = self._plan.carriers[carrier].measured
+        h = h.copy() if measured.all() else np.compress(measured, h, axis=2)
         self._streams[carrier].frames.extend(zip(map(Frame._make, info.tolist()), h, strict=True))
 
     def queued(self, carrier: int) -> int:
@@ -242,9 +254,8 @@ class Aligner:
         stream.jumped = False
         if stream.last is None:
             late_s += self._join(carrier, stream, slot, late_s)
-        elif not int(frame.flags) & Flag.DISTURBED.value:
-            before, was_s, _ = stream.last
-            step_s = late_s - was_s - line.slope * (slot - before)
+        elif not int(frame.flags) & _DISTURBED:
+            step_s = late_s - stream.last.late_s - line.slope * (slot - stream.last.slot)
             if jump_s := self._jump(stream, slot, step_s):
                 # Samples are lost, never gained, so a large step back is one of a frame less.
                 wrapped = jump_s > self._frame_s / 64
@@ -253,8 +264,8 @@ class Aligner:
                 self._doubt(carrier, stream, "jumped without notice")
             else:
                 stream.steps_s.append(abs(step_s))
-        if stream.last is None or not int(frame.flags) & Flag.DISTURBED.value:
-            stream.last, stream.seen_at = (slot, late_s, frame), self._taken
+        if stream.last is None or not int(frame.flags) & _DISTURBED:
+            stream.last, stream.seen_at = _Seen(slot, late_s, *stream.frames[0]), self._taken
         stream.slot = slot
 
     def _frames_out(self, stream: _Stream, frame: Frame, slot: int) -> int:
@@ -264,12 +275,12 @@ class Aligner:
         # Ahead by itself is a gap that all radios share. A count of samples can only fall behind.
         if stream.last is None:
             return (slot - due) * absurd
-        behind = slot < due - 1 and (absurd or not frame.timed or slot < stream.last[0])
+        behind = slot < due - 1 and (absurd or not frame.timed or slot < stream.last.slot)
         return (slot - due) * behind
 
     def _join(self, carrier: int, stream: _Stream, slot: int, late_s: float) -> float:
         """A carrier's first frame. Returns the correction that its clock needs."""
-        others = [other.last[1] for other in self._streams if other.last is not None]
+        others = [other.last.late_s for other in self._streams if other.last is not None]
         apart_s = late_s - float(np.median(others)) if others else 0.0
         allowed_s, correction_s = self._tolerance_s(stream), 0.0
         if self._coherence in ("locked", "free"):
@@ -279,22 +290,23 @@ class Aligner:
             if abs(apart_s) > self._tolerance_s(stream):
                 self._doubt(carrier, stream, f"is {apart_s * 1e6:+.2f} µs from the others'")
         base_s = late_s + correction_s - stream.drift.line.predict(slot)
-        stream.base = (base_s, stream.frames[0][0])
+        stream.base = _Seen(slot, base_s, *stream.frames[0])
         stream.offset_s += correction_s
         return correction_s
 
     def _jump(self, stream: _Stream, slot: int, step_s: float) -> float:
         """The timing jump that explains a step in the mean delay, or zero."""
         assert stream.last is not None
-        before, _, earlier = stream.last
-        frame, sample_s = stream.frames[0][0], stream.sample_s
+        before, sample_s = stream.last.slot, stream.sample_s
         if abs(step_s) < 0.6 * sample_s:
             return 0.0
         # Only a channel that has kept its shape can show a jump of a sample or two.
         steady = (
             len(stream.steps_s) >= _STEADY_FRAMES
             and max(stream.steps_s) < 0.25 * sample_s
-            and _same_shape(frame, earlier, step_s)
+            and _has_only_moved(
+                stream.carrier, _Seen(slot, 0, *stream.frames[0]), stream.last, step_s
+            )
         )
         unsure = stream.drift.line.count < 2
         allowed_s = self._tolerance_s(stream) + unsure * MOST_CLOCK_ERROR * self._frame_s * (
@@ -315,33 +327,30 @@ class Aligner:
         return applied_s
 
     def _follow_drift(self, slot: int, streams: list[_Stream]) -> None:
-        seen: dict[_Drift, list[tuple[float, bool]]] = {}
+        seen: dict[_Drift, list[tuple[_Stream, _Seen, _Seen]]] = {}
         for stream in streams:
-            if stream.last is not None and stream.base is not None and stream.last[0] == slot:
-                (_, late_s, frame), (base_s, first) = stream.last, stream.base
-                noise = math.sqrt(frame.noise_variance / max(frame.signal_power, 1e-300))
-                moved = abs(late_s - base_s) > (0.1 + noise / 2) * stream.sample_s
-                whole = moved and _same_shape(frame, first, late_s - base_s)
-                seen.setdefault(stream.drift, []).append((late_s - base_s, whole))
-        for drift, values in seen.items():
+            if stream.last is not None and stream.base is not None and stream.last.slot == slot:
+                seen.setdefault(stream.drift, []).append((stream, stream.last, stream.base))
+        for drift, own in seen.items():
             # A channel that moves as a whole is not fading. Under `free`, any shift is harmless.
-            drift.certain |= all(whole for _, whole in values)
+            if not drift.certain and (self._taken < 16 or self._taken % 16 == 0):
+                drift.certain = all(_has_drifted(*each) for each in own)
             drift.certain |= self._coherence == "free" and bool(drift.shift_s)
-            mean_s = sum(drift_s for drift_s, _ in values) / len(values)
+            mean_s = sum([now.late_s - base.late_s for _, now, base in own]) / len(own)
             drift.update(slot, mean_s, streams[0].sample_s / 2 + self._spread_s)
 
     def _take(self, members: list[_Member]) -> _Row:
         slot = self._slot
         assert slot is not None
         self._follow_drift(slot, [stream for _, stream in members])
-        flags = Flag.MISSING_CARRIER.value * (len(members) < len(self._streams))
+        flags = _MISSING * (len(members) < len(self._streams))
         parts = []
         for k, stream in members:
             frame, h = stream.frames.popleft()
             stream.slot = None
             shift_s = stream.drift.shift_s
             early_s = self._time(stream, frame) - self._slot_time(slot) - shift_s
-            flags |= int(frame.flags) | Flag.TIMING_JUMP.value * stream.jumped
+            flags |= int(frame.flags) | _JUMP * stream.jumped
             own = (1, frame.cfo_hz, stream.offset_s, frame.signal_power, frame.noise_variance)
             parts.append((k, h, (early_s, shift_s, *own)))
         if shift_s:
@@ -373,7 +382,23 @@ class Aligner:
         return Snapshots(layout.corrected(tones, offsets), info)
 
 
-def _same_shape(frame: Frame, earlier: Frame, moved_s: float) -> bool:
-    """Whether the channel has changed too little to account for this move of its mean delay."""
-    same_power = abs(frame.signal_power - earlier.signal_power) < 0.1 * earlier.signal_power
-    return same_power and abs(frame.delay_spread_s - earlier.delay_spread_s) < abs(moved_s) / 3
+def _has_only_moved(carrier: Carrier, now: _Seen, earlier: _Seen, moved_s: float) -> bool:
+    """Whether a delay of `moved_s` explains nearly all the change between two responses."""
+    offset_hz = carrier.tones[carrier.measured] * carrier.spacing_hz
+    product = (now.h * earlier.h.conj()).mean(axis=0)
+    apart_s = now.frame.mean_delay_s - earlier.frame.mean_delay_s
+    powers = max(now.frame.signal_power * earlier.frame.signal_power, 1e-300)
+    moved, unmoved = (
+        1
+        - power(product @ delay_matrix(offset_hz, [-apart_s, moved_s - apart_s]))
+        / len(product) ** 2
+        / powers
+    )
+    return bool(moved < min(0.1, unmoved / 5))
+
+
+def _has_drifted(stream: _Stream, now: _Seen, base: _Seen) -> bool:
+    noise = math.sqrt(now.frame.noise_variance / max(now.frame.signal_power, 1e-300))
+    moved_s = now.late_s - base.late_s
+    clear = abs(moved_s) > (0.1 + noise / 2) * stream.sample_s
+    return clear and _has_only_moved(stream.carrier, now, base, moved_s)

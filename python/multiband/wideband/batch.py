@@ -23,9 +23,10 @@ from .filling import Filler
 from .layout import Layout
 from .learning import Given, learn
 from .model import Model
+from .offsets import undo
 from .priors import DelayProfile, Prior
 from .settings import Settings
-from .stages import as_response, fill_grid, stitch_tones
+from .stages import as_response, choose_offsets, fill_grid
 
 MOST_VALUES = 1 << 28
 _LONGEST_RUN = 4096
@@ -110,7 +111,7 @@ def stitch_with(
         filler = Filler(model)
         for start in range(run.start, run.stop, _CHUNK):
             rows = slice(start, min(start + _CHUNK, run.stop))
-            part = _estimate(settings, model, filler, tones[rows], present[rows])
+            part = estimate_batch(settings, filler, tones[rows], present[rows])
             parts.append(_restored(layout, part, own_s[rows], common_s[rows], size))
             if progress:
                 progress(rows.stop, len(tones))
@@ -157,13 +158,16 @@ def _runs(layout: Layout, tones: Array, present: Array, given: Given) -> Iterato
                 yield slice(first + begin, first + end)
 
 
-def _estimate(
-    settings: Settings, model: Model, filler: Filler, tones: Array, present: Array
-) -> Response:
+def estimate_batch(settings: Settings, filler: Filler, tones: Array, present: Array) -> Response:
+    model = filler.model
     info = np.zeros(len(tones), snapshot_dtype(len(model.layout)))
     info["present"] = present
-    stitched, uncertainty = stitch_tones(settings, model, tones, model.solve(tones, present), info)
-    h, variance = fill_grid(settings, filler, stitched, uncertainty, info)
+    solution = model.solve(tones, present)
+    offsets, uncertainty = choose_offsets(settings, model, tones, solution, info)
+    if settings.fills_locally:
+        tones = model.layout.corrected(tones, offsets)
+    z = solution.z * undo(model.subspace, offsets)
+    h, variance = fill_grid(settings, filler, z, tones, uncertainty, info)
     return replace(as_response(model.layout, h, variance, info), cfo_hz=None, clock_offset_s=None)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, delay_matrix, power
+from ..arrays import Array, delay_matrix
 from .layout import Layout
 from .model import Model, by_pattern
 from .offsets import DELAY, PHASE
@@ -47,7 +47,7 @@ class Filler:
         length = -(-self._tones // count)
         offset_hz = (np.arange(length) - (length - 1) / 2) * step_hz
         basis, _ = carrier_basis(offset_hz.tobytes(), window)
-        self._basis = basis.T.copy()
+        self._basis = np.ascontiguousarray(basis.T)
         first_hz = layout.grid_hz[0] - layout.center_hz
         middle_hz = first_hz - offset_hz[0] + np.arange(count) * length * step_hz
         within = basis.conj().T @ delay_matrix(offset_hz, profile.delay_s)
@@ -84,7 +84,7 @@ class Filler:
             variance = kriging.variance(self._node_cross[:, kept], self.model.profile.power.sum())
             steps = _phase_steps(self.model.layout, present)
             self._weights[key] = _Weights(
-                solved(self._cross), solved(self._node_cross), variance, steps
+                solved(self._cross), solved(self._node_cross).astype(np.complex64), variance, steps
             )
         return self._weights[key]
 
@@ -99,11 +99,12 @@ class Filler:
             coefficients[index] = (own.reshape(-1, rank) @ weights.stretches).reshape(
                 len(own), antennas, -1
             )
-            at_nodes, stitching = self._stitching_variance(weights, own, root[index])
+            strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
             variance[index] += stitching * _tail_factor(root[index], pattern)
-            strength = np.maximum(power(at_nodes).mean(axis=1) @ self._share, 1e-300)
-            within = np.outer(scale[index] / strength, self._gap_share @ weights.variance)
+            within = np.outer(
+                scale[index] / (strength + 1e-300), self._gap_share @ weights.variance
+            )
             across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
             unbridged[index] = self.model.doubt * (within + across / 2) > _UNBRIDGED_SHARE
         variance *= self.model.doubt
@@ -113,41 +114,45 @@ class Filler:
         return Filled(h, self._interpolate(variance.astype(h.real.dtype)), unbridged)
 
     def _stitching_variance(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
-        """The estimate at the nodes, and the variance that the offsets' errors give it.
+        """The estimate's mean power, and the variance at the nodes that the offsets give it.
 
         What cannot be known is taken out: the common phase, and with unknown delays the
         common delay and gain.
         """
-        subspace = self.model.subspace
+        subspace, count = self.model.subspace, len(self.model.layout)
         snapshots, antennas, rank = w.shape
-        rows = w.reshape(-1, rank)
+        # Single precision will do for a variance, once the values are of unit size.
+        size = float(np.sqrt(self.model.profile.power.sum()))
+        rows = (w.reshape(-1, rank) / size).astype(np.complex64)
+        kinds = [np.complex64(-1j)]
+        if root.shape[1] > count:
+            kinds += [(2j * np.pi * subspace.node_hz).astype(np.complex64), np.complex64(-1)]
+        moves = np.empty((len(kinds), count, len(rows), len(self._nodes)), np.complex64)
+        for move, kind in zip(moves, kinds, strict=True):
+            changed = rows * kind
+            for k, own in enumerate(subspace.slices):
+                np.matmul(changed[:, own], weights.nodes[own], out=move[k])
 
-        def by_carrier(values: Array) -> Array:
-            parts = [values[:, own] @ weights.nodes[own] for own in subspace.slices]
-            return np.stack(parts).reshape(len(parts), snapshots, -1).swapaxes(0, 1)
-
-        parts = by_carrier(rows)
-        estimate = parts.sum(axis=1)
-        at_nodes = estimate.reshape(snapshots, antennas, -1)
-        if not root.shape[2]:
-            return at_nodes, np.zeros(at_nodes.shape)
-        moves, unknowable = [-1j * parts], [1j * estimate]
-        if root.shape[1] > len(subspace.slices):
-            moves += [by_carrier(rows * (2j * np.pi * subspace.node_hz)), -parts]
-            unknowable += [estimate, 1j * estimate * np.tile(self._node_hz, antennas)]
         # As real vectors: [snapshot, direction, antenna × node × 2].
-        errors = root.swapaxes(1, 2) @ np.concatenate(moves, axis=1).view(float)
-        share = np.tile(np.repeat(self._share, 2), antennas)
+        turned = moves[PHASE].sum(axis=0).reshape(snapshots, -1)
+        unknowable = [turned]
+        if len(kinds) > 1:
+            across = np.tile(self._node_hz / self.model.layout.span_hz, antennas)
+            unknowable += [1j * turned, turned * across.astype(np.float32)]
+        real_moves = moves.reshape(-1, *turned.shape).view(np.float32).swapaxes(0, 1)
+        errors = root.swapaxes(1, 2).astype(np.float32) @ real_moves
+        share = np.tile(np.repeat(self._share, 2), antennas).astype(np.float32)
+        strength = (turned.view(np.float32) ** 2 @ share).astype(float) * size**2 / antennas
         axes: list[Array] = []
         for direction in unknowable:
-            axis = direction.view(float)
+            axis = direction.view(np.float32)
             for earlier in axes:
                 axis = axis - earlier * ((earlier * axis) @ share)[:, None]
-            axes.append(axis / np.sqrt(np.maximum(axis**2 @ share, 1e-300))[:, None])
-        basis = np.stack(axes, axis=1)
-        errors -= (errors @ (basis * share).swapaxes(1, 2)) @ basis
+            axes.append(axis / np.sqrt(np.maximum(axis**2 @ share, 1e-30))[:, None])
+            errors -= (errors @ (axes[-1] * share)[..., None]) * axes[-1][:, None]
         squares = np.einsum("sdn,sdn->sn", errors, errors)
-        return at_nodes, (squares[:, 0::2] + squares[:, 1::2]).reshape(at_nodes.shape)
+        summed = (squares[:, 0::2] + squares[:, 1::2]).reshape(snapshots, antennas, -1)
+        return strength, summed.astype(float) * size**2
 
 
 def _phase_steps(layout: Layout, present: Array) -> Array:

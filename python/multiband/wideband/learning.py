@@ -21,6 +21,8 @@ from .window import WEAKEST_SHARE, find_window
 MOST_ROWS = 256
 # The cost of learning grows as the cube of these, so a large plan learns from its middle.
 _LEARNING_RANK, _LEARNING_CELLS = 400, 300
+# Power that may be dropped from a profile, as a share of the noise on one coefficient.
+_NEGLIGIBLE_NOISE = 0.2
 _MOST_RANK, _MOST_ATOMS = 4096, 1 << 16
 
 
@@ -67,7 +69,7 @@ def learn(
     subspace = _subspace(layout, window or find_window(layout, tones, given.weakest), given)
     least_noise = _least_noise(layout, tones, present, given)
     noise = _noise(subspace, tones, present, least_noise, given)
-    z, left = subspace.project(tones)
+    _, left = subspace.project(tones)
     level = noise_level(subspace, left / tones.shape[1], present, noise, least_noise)
     if given.noise is None:
         tones /= np.sqrt(level)[:, None, None]
@@ -124,6 +126,8 @@ def learn(
     else:
         noise = _noise(Subspace(layout, window), tones, present, least_noise, given)
     prior, constant = _for_all_carriers(training, seen.offsets, pattern)
+    if given.profile is None and not rough:
+        window, profile = _trimmed(layout, window, profile, noise, training.coherence)
     draws = training.independent
     return Model(
         layout,
@@ -236,6 +240,27 @@ def _resampled(fitted: Fitted, span_hz: float) -> DelayProfile:
     place = (within + 0.5) / parts[source] - 0.5
     delay_s = fitted.delay_s[source] + place * fitted.width_s[source]
     return DelayProfile(delay_s, (fitted.power / parts)[source])
+
+
+def _trimmed(
+    layout: Layout, window: Window, profile: DelayProfile, noise: Array, coherence: str
+) -> tuple[Window, DelayProfile]:
+    """Without the cells that turned out to be empty, which would slow down every snapshot."""
+    cells = np.floor(profile.delay_s / window.cell_s).astype(int)
+    felt = np.bincount(cells - cells.min(), profile.power) * (layout.sizes / noise).sum()
+    order = np.argsort(felt)
+    held = cells.min() + order[np.cumsum(felt[order]) > min(_NEGLIGIBLE_NOISE, felt.max() / 2)]
+    margin = 1 if coherence in ("locked", "free") else 0
+    kept = np.intersect1d(np.add.outer(held, np.arange(-margin, margin + 1)), window.cells)
+    # A short hole costs more coefficients than it saves.
+    nearby = np.searchsorted(kept, window.cells).clip(1, max(len(kept) - 1, 1))
+    ends = np.append(kept, kept[-1])[np.stack([nearby - 1, nearby])]
+    inside = (ends[0] <= window.cells) & (window.cells <= ends[1]) & (ends[1] - ends[0] <= 6)
+    kept = np.union1d(kept, np.array(window.cells)[inside])
+    atoms = np.isin(cells, kept)
+    return replace(window, cells=tuple(kept.tolist())), DelayProfile(
+        profile.delay_s[atoms], profile.power[atoms]
+    )
 
 
 def _for_all_carriers(

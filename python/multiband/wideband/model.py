@@ -28,6 +28,7 @@ from .subspace import Subspace, Window
 class Solution:
     """Stitched snapshots. Every array starts with the snapshot axis."""
 
+    z: Array  # the coefficients, with the offsets still in
     offsets: Offsets
     present: Array  # [snapshot, carrier]
     noise_level: Array  # the noise, relative to the model's
@@ -39,7 +40,7 @@ class Solution:
     def __getitem__(self, index: slice) -> "Solution":
         offsets = Offsets(self.offsets.values[index], self.offsets.root[index])
         rest = (self.present, self.noise_level, self.misfit, self.jumped, self.unlikely, self.scale)
-        return Solution(offsets, *(values[index] for values in rest))
+        return Solution(self.z[index], offsets, *(values[index] for values in rest))
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Posterior:
     kept: Array
     kriging: Kriging
     covariance: Array  # of all coefficients
+    whitener: Array  # row @ whitener is white
     precision: Array  # zero outside the kept ones
 
 
@@ -88,9 +90,10 @@ class Model:
                 del self._posteriors[next(iter(self._posteriors))]
             kept = np.flatnonzero(present[self.subspace.carrier])
             kriging = Kriging(self._covariance[np.ix_(kept, kept)])
-            precision = np.zeros_like(self._covariance)
-            precision[np.ix_(kept, kept)] = kriging.precision()
-            self._posteriors[key] = Posterior(kept, kriging, self._covariance, precision)
+            whitener = np.zeros((len(self.subspace), len(kept)), complex)
+            whitener[kept] = kriging.whiten(np.eye(len(kept)))
+            precision = whitener.conj() @ whitener.T
+            self._posteriors[key] = Posterior(kept, kriging, self._covariance, whitener, precision)
         return self._posteriors[key]
 
     def solve(self, tones: Array, present: Array) -> Solution:
@@ -107,10 +110,11 @@ class Model:
             offsets = self._offsets(posterior, own)
             values[index], root[index] = offsets.values, offsets.root
             w = own * undo(subspace, offsets.values)
-            white = posterior.kriging.whiten(w[..., posterior.kept])
-            misfit[index] = energy(white.reshape(len(w), -1)) / white[0].size
+            white = w.reshape(-1, w.shape[2]) @ posterior.whitener
+            cost = energy(white.reshape(len(w), -1))
+            misfit[index] = cost / (w.shape[1] * len(posterior.kept))
             if self.coherence in ("coherent", "locked"):
-                jumped[index] = self._has_jumped(posterior, w, misfit[index] * white[0].size)
+                jumped[index] = self._has_jumped(posterior, w, cost)
 
         # What all carriers share belongs to the channel.
         shared_gain = (values[:, GAIN] * present).sum(axis=1) / present.sum(axis=1)
@@ -118,7 +122,7 @@ class Model:
         excess = np.maximum(misfit - 3 / np.sqrt(z[0].size), 1)
         scale = level * excess * np.exp(2 * shared_gain)
         unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size))
-        return Solution(Offsets(values, root), present, level, misfit, jumped, unlikely, scale)
+        return Solution(z, Offsets(values, root), present, level, misfit, jumped, unlikely, scale)
 
     def shared_delay(self, tones: Array) -> Array:
         """How much later than the profile each snapshot's whole channel is, in seconds."""

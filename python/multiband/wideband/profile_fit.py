@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from .._kernel import Kriging
 from ..arrays import Array, delay_matrix, energy, power, spread_out
@@ -36,9 +35,11 @@ class Atoms:
     delay_s: Array
     width_s: Array
     vectors: Array
+    hats: Array  # [atom, knot]: linear interpolation from the envelope's knots
 
     def covariance(self, powers: Array) -> Array:
-        return np.asarray((self.vectors.T * powers) @ self.vectors.conj())
+        upper = scipy.linalg.blas.zherk(1.0, (self.vectors * np.sqrt(powers)[:, None]).T)
+        return np.asarray(upper + np.triu(upper, 1).conj().T)
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ class ProfileFit:
         per_cell = max(int(np.ceil(cells)), 2)
         delay_s = subspace.window.sample(per_cell)
         width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
-        self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s))
         self._knots_s = subspace.window.sample(int(np.ceil(cells)))
-        self._bends = scipy.sparse.csr_array(np.diff(np.eye(len(self._knots_s)), 2, axis=0))
+        self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s), self._hats(delay_s))
+        self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
 
     def run(self, rough: bool = False) -> Fitted:
         """A `rough` fit is quick, and stays too smooth to hide a wrong coherence model."""
@@ -160,7 +161,7 @@ class ProfileFit:
         expected = (atoms.vectors.conj() * (atoms.vectors @ state.seen.precision.T)).real.sum(1)
         share = self._powers(atoms, state.level) * expected
         chosen = share > np.clip(0.6 * atoms.width_s * self._span_hz, 0.15, 0.3)
-        chosen &= state.level > self._hats(atoms) @ state.envelope
+        chosen &= state.level > atoms.hats @ state.envelope
         atoms, source = self._cut(atoms, chosen)
         return replace(state, atoms=atoms, level=state.level[source])
 
@@ -172,23 +173,17 @@ class ProfileFit:
         delay_s, vectors = atoms.delay_s[source], atoms.vectors[source]
         delay_s[new] += width_s[new] * np.tile([-1, 0, 1], chosen.sum())
         vectors[new] = self._training.subspace.atoms(delay_s[new])
-        return Atoms(delay_s, width_s, vectors), source
+        return Atoms(delay_s, width_s, vectors, self._hats(delay_s)), source
 
-    def _hats(self, atoms: Atoms) -> scipy.sparse.csr_array:
-        """Linear interpolation from the envelope's knots to the atoms."""
-        count = len(self._knots_s)
-        place = np.interp(atoms.delay_s, self._knots_s, np.arange(count))
-        left = np.minimum(place.astype(int), max(count - 2, 0))
-        weights = np.stack([1 - (place - left), place - left], axis=1).ravel()
-        columns = np.minimum(np.add.outer(left, [0, 1]).ravel(), count - 1)
-        starts = 2 * np.arange(len(place) + 1)
-        return scipy.sparse.csr_array((weights, columns, starts), (len(place), count))
+    def _hats(self, delay_s: Array) -> Array:
+        knots = np.arange(len(self._knots_s))
+        return np.maximum(1 - np.abs(np.interp(delay_s, self._knots_s, knots)[:, None] - knots), 0)
 
     def _bend_sizes(self, envelope: Array) -> Array:
         return np.asarray(np.hypot(self._bends @ envelope, _BEND_ROUNDING))
 
     def _cost(self, state: _State, evenness: float) -> float:
-        above = state.level - self._hats(state.atoms) @ state.envelope
+        above = state.level - state.atoms.hats @ state.envelope
         scatter = evenness * self._span_hz * state.atoms.width_s @ (np.expm1(above) - above)
         bending = _BEND_COST * self._bend_sizes(state.envelope).sum()
         pull = _FLOOR_PULL * ((state.envelope - self._floor) ** 2).sum() / 2
@@ -201,15 +196,12 @@ class ProfileFit:
         white = scaled @ seen.whitener
         slope = count * (energy(white) - energy(white.conj() @ seen.white_root))
         used = self._training.offset_information(seen, scaled, white @ seen.whitener.conj().T)
-        # The curvature only steers the step, so single precision will do.
-        single, used = white.astype(np.complex64), used.astype(np.float32)
-        information = power(single.conj() @ single.T) - used @ used.T
 
-        hats = self._hats(atoms)
+        hats = atoms.hats
         shape = evenness * self._span_hz * atoms.width_s
         ratio = np.exp(state.level - hats @ state.envelope)
         stiffness = _BEND_COST / self._bend_sizes(state.envelope)
-        smoothing = (self._bends.T @ scipy.sparse.diags(stiffness) @ self._bends).toarray()
+        smoothing = (self._bends.T * stiffness) @ self._bends
         gradient = np.concatenate([
             slope + shape * (ratio - 1),
             hats.T @ (shape * (1 - ratio))
@@ -221,17 +213,22 @@ class ProfileFit:
         tie = shape * np.maximum(ratio, 1)
         fading = np.maximum(slope - shape * np.maximum(1 - ratio, 0), 0) * (not settled)
         size = len(tie)
-        curvature = np.zeros((len(gradient), len(gradient)))
-        curvature[:size, :size] = count * information
-        curvature[size:, :size] = -(hats.toarray() * tie[:, None]).T
-        curvature[size:, size:] = smoothing - (hats.T @ curvature[size:, :size].T)
+        # The curvature only steers the step, so single precision will do, and one triangle.
+        curvature = np.zeros((len(gradient), len(gradient)), np.float32, order="F")
+        coupling = scipy.linalg.blas.cherk(
+            np.sqrt(count), white.astype(np.complex64).T, trans=2, lower=1
+        )
+        used = (used * np.sqrt(count)).astype(np.float32)
+        np.subtract(power(coupling), (used @ used.T).T, out=curvature[:size, :size])
+        curvature[size:, :size] = -hats.T * tie
+        curvature[size:, size:] = smoothing + (hats.T * tie) @ hats
         diagonal = np.concatenate([tie + fading, np.full(len(state.envelope), _FLOOR_PULL)])
         while True:
             curvature[np.diag_indices_from(curvature)] += diagonal
-            try:
-                return gradient, scipy.linalg.cholesky(curvature, lower=True, check_finite=False)
-            except np.linalg.LinAlgError:
-                diagonal = 2 * diagonal + 1e-3 * count  # rounding, at a very high SNR
+            factor, failed = scipy.linalg.lapack.spotrf(curvature, lower=1, clean=0)
+            if not failed:
+                return gradient, factor
+            diagonal = 2 * diagonal + 1e-4 * count  # rounding has made it indefinite
 
     def _descend(self, state: _State, evenness: float, steps: int) -> _State:
         size = len(state.level)
@@ -239,7 +236,9 @@ class ProfileFit:
         for _ in range(steps):
             self._training.accept(state.seen)
             gradient, curvature = self._expand(state, evenness)
-            step = -scipy.linalg.cho_solve((curvature, True), gradient, check_finite=False)
+            step = -scipy.linalg.cho_solve(
+                (curvature, True), gradient.astype(np.float32), check_finite=False
+            )
             if -gradient @ step < 0.3 + 0.03 * self._training.independent:
                 break
             step = np.clip(step, -3, 3)
@@ -256,7 +255,9 @@ class ProfileFit:
     def _evidence(self, state: _State, evenness: float, curvature: Array) -> float:
         shape = evenness * self._span_hz * state.atoms.width_s
         prior = np.log(shape).sum() - np.log(self._bend_sizes(state.envelope)).sum()
-        return float(prior / 2 - np.log(curvature.diagonal()).sum() - self._cost(state, evenness))
+        return float(
+            prior / 2 - np.log(curvature.diagonal()).sum(dtype=float) - self._cost(state, evenness)
+        )
 
     def _fitted(self, state: _State, curvature: Array) -> Fitted:
         atoms, layout = state.atoms, self._training.subspace.layout
@@ -275,11 +276,11 @@ class ProfileFit:
 
         rows = spread_out(state.seen.w.reshape(-1, pulled.shape[1]), 4)
         moves = (missed[:, None] * (powers * (rows @ pulled.conj().T))).reshape(-1, len(powers))
-        padded = np.zeros((len(curvature), 2 * len(moves)))
-        padded[: len(powers)] = np.concatenate([moves.real, moves.imag]).T
+        padded = np.zeros((len(curvature), 2 * len(moves)), np.float32)
+        padded[: len(powers)] = np.concatenate([moves.real, moves.imag]).T / np.sqrt(variance)
         white = scipy.linalg.solve_triangular(curvature, padded, lower=True, check_finite=False)
         unsure = (white**2).sum() / len(rows)
-        return Fitted(atoms.delay_s, atoms.width_s, powers, slack / variance, unsure / variance)
+        return Fitted(atoms.delay_s, atoms.width_s, powers, slack / variance, float(unsure))
 
 
 def _average(fits: list[Fitted], weights: Array) -> Fitted:

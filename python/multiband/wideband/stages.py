@@ -43,10 +43,10 @@ class Uncertainty:
         )
 
 
-def stitch_tones(
+def choose_offsets(
     settings: Settings, model: Model, tones: Array, solution: Solution, info: Array
 ) -> tuple[Array, Uncertainty]:
-    """The tones without their offsets, which are noted in the snapshots' `info` records."""
+    """The offsets to take out by the chosen method. They are noted in the `info` records."""
     joint, present = solution.offsets.values, solution.present
     offsets = joint.copy()
     if settings.stitching == "derivative":
@@ -60,17 +60,22 @@ def stitch_tones(
     raise_flag(info, Flag.MISFIT, solution.unlikely)
     raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
-    return model.layout.corrected(tones, offsets), Uncertainty(
-        besides, solution.offsets.root, solution.scale
-    )
+    return offsets, Uncertainty(besides, solution.offsets.root, solution.scale)
 
 
 def fill_grid(
-    settings: Settings, filler: Filler, tones: Array, uncertainty: Uncertainty, info: Array
+    settings: Settings,
+    filler: Filler,
+    z: Array,
+    tones: Array,
+    uncertainty: Uncertainty,
+    info: Array,
 ) -> tuple[Array, Array]:
-    """The response and its variance, from stitched `tones`. Unbridged gaps are noted in `info`."""
+    """The response and its variance, from the coefficients `z` of stitched `tones`.
+
+    The tones' values matter only if the settings fill locally. Unbridged gaps are noted in `info`.
+    """
     model, present = filler.model, info["present"] > 0
-    z = model.subspace.coefficients(tones)
 
     def krige(w: Array) -> Filled:
         return filler.fill(w, uncertainty.root, present, uncertainty.scale, tones.dtype)

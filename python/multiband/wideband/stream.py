@@ -15,10 +15,12 @@ from .learning import MOST_ROWS, Given, learn
 from .model import Model, Solution
 from .offsets import DELAY
 
-# The model is learned at snapshots 1, 4, 16 and so on, and then at this interval.
-_INTERVAL = 4096
+# The model is learned at snapshots 1, 8, 64 and so on, from a history of at most this span.
+_LONGEST_SPAN = 4096
+# Once it has seen this many independent fades, it is learned again only if it stops fitting.
+_ENOUGH_DRAWS = 128
 # Learning outside the schedule is rationed, so that data that never fit cannot stall the stream.
-_MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 12.0, 128
+_MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 10.0, 1024
 # One odd snapshot may be a burst of interference. This many in a row are a change.
 _PATIENCE = 3
 # Residual ICI makes faint copies of the channel at other delays, which are not worth learning.
@@ -57,6 +59,7 @@ class StreamStitcher:
         self._due = 1
         self._credit = _MOST_CREDIT
         self._odd_run = 0
+        self._outdated = False  # the model was learned for a steady delay origin, which is now adrift
         self._usual_shift_s = 0.0
         self._usual_misfit = self._misfit_sum = 0.0
         self._diagnosis_due: int | None = diagnosis.SNAPSHOTS
@@ -71,12 +74,12 @@ class StreamStitcher:
         """
         if adrift and not self.given.adrift:
             self.given = replace(self.given, adrift=True)
-            self._due = min(self._due, self._age + 1)
+            self._due, self._outdated = min(self._due, self._age + 1), True
         start = 0
         while start < len(tones):
             if self.model is None:
                 self.model = learn(self._layout, tones[:1], present[:1], self.given)
-                self._due += 3 * bool(trusted[0])
+                self._due += 7 * bool(trusted[0])
             rows = slice(start, start + max(self._due - self._age, _REVIEW))
             run = self._solve(self.model, rows, tones, present)
             done, relearn = self._digest(run, trusted[rows])
@@ -108,7 +111,7 @@ class StreamStitcher:
         """How many of the snapshots stand, and whether the last of those calls for a new model."""
         solution, level = run.solution, run.solution.noise_level
         stepped = solution.jumped & (run.model.coherence == "locked")
-        stepped |= (level > 1.6) | (level < 0.6) | (solution.misfit > 10)
+        stepped |= (level > 1.35) | (level < 0.6) | (solution.misfit > 10)
         odd = stepped | (solution.unlikely & ~solution.jumped)
         # Fits reach only so far, so a delay that has grown is taken out beforehand.
         shift_s = run.shift_s + solution.offsets.values[:, DELAY].mean(axis=1) * (
@@ -142,7 +145,7 @@ class StreamStitcher:
         snapshot = (tones.copy(), present.copy())
         self._recent.append(snapshot)
         # The history thins out with age, so that it spans more independent fades.
-        if self._age % (1 + min(self._age, _INTERVAL) // MOST_ROWS) == 0:
+        if self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0:
             self._history.append(snapshot)
 
     def _diagnose(self) -> None:
@@ -154,20 +157,22 @@ class StreamStitcher:
     def _must_learn(self, odd: bool, stepped: bool, misfit: float) -> bool:
         self._odd_run = self._odd_run + 1 if odd else 0
         self._misfit_sum += misfit
-        simpler = False
+        drifted = False
         if self._age % _REVIEW == 0:
-            # A channel that has become simpler than its prior fits too well.
-            simpler = self._age > _REVIEW and self._misfit_sum / _REVIEW < self._usual_misfit - 0.07
+            # A channel that has become simpler fits too well, and one that creeps fits worse.
+            change = self._misfit_sum / _REVIEW - self._usual_misfit
+            drifted = self._age > _REVIEW and not -0.12 < change < 0.4
             self._misfit_sum = 0.0
         assert self.model is not None
         if self._age >= self._due:
             # In slow fading, each further fade still teaches much.
-            growth = 1 if 1.5 < self.model.draws < self._age / 16 < 16 else 3
-            self._due = self._age + min(growth * self._age, _INTERVAL)
-            return True
+            growth = 3 if 1.5 < self.model.draws < 16 else 8
+            self._due = growth * self._age
+            if self.model.draws < _ENOUGH_DRAWS or self._outdated:
+                return True
         # A young model has seen too little to be surprised, unless its phases are meant to hold.
         young = self._age < _YOUNG and self.model.coherence != "locked"
-        if self._credit < 1 or not (self._odd_run >= (1 if young else _PATIENCE) or simpler):
+        if self._credit < 1 or not (self._odd_run >= (1 if young else _PATIENCE) or drifted):
             return False
         self._credit -= 1
         if odd and not young:
@@ -192,7 +197,7 @@ class StreamStitcher:
             self._due, self._misfit_sum = 4 * self._age, float(_REVIEW)
         model = learn(self._layout, tones, present, self.given)
         self._usual_misfit = float(model.solve(tones[-_REVIEW:], present[-_REVIEW:]).misfit.mean())
-        self._odd_run = 0
+        self._odd_run, self._outdated = 0, False
         return model
 
 

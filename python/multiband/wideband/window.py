@@ -45,7 +45,7 @@ def find_window(layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE) ->
         return Window(cell_s, tuple((first + np.flatnonzero(mask)).tolist()), tolerance)
 
     tolerance, weights, plateau = 1e-4, total, 0.0
-    for _ in range(16):
+    for _ in range(32):
         inside = _pad(wanted)
         window = window_of(inside, tolerance)
         rests = [_remainder(layout, k, part, window) for k, part in enumerate(parts)]
@@ -129,8 +129,8 @@ def _grow(
     for run in (1, 4, 16):
         threshold = (1 + 5 * spread / np.sqrt(run)) ** 3 - 1 + (run > 1) * 3 * spread**2
         smooth = uniform_filter1d(excess, run, mode="constant")
-        # Anything 20 dB below the strongest may be its leakage: look again afterwards.
-        found = outside & matters & (smooth > max(threshold, least, 0.01 * smooth.max()))
+        # Anything 10 dB below the strongest may be its leakage: look again afterwards.
+        found = outside & matters & (smooth > max(threshold, least, 0.1 * smooth.max()))
         if found.any():
             break
     grown = wanted.copy()

@@ -1,0 +1,49 @@
+"""./run bench [NAME ...]: each figure beside its peer, in one run, with the default settings."""
+
+import argparse
+import platform
+import sys
+
+import kernel
+import soak
+import stitching
+import streaming
+from gnuradio.multiband.blas import single_thread
+
+BENCHMARKS = {
+    "realtime": streaming.real_time,
+    "sync": streaming.frame_sync,
+    "stitch": stitching.per_snapshot,
+    "kernel": kernel.solve,
+    "scaling": stitching.scaling,
+    "options": streaming.options,
+    "latency": streaming.latency,
+    "soak": soak.soak,
+}
+
+
+def processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line.split(":")[1].strip() for line in lines if "model name" in line)
+    except (OSError, StopIteration):
+        return platform.machine()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="./run bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"there is no benchmark {unknown.pop()}")
+    print(f"{processor()}, Python {platform.python_version()}")
+    with single_thread():
+        for name in names:
+            print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+            for line in BENCHMARKS[name]():
+                print(f"  {line}", flush=True)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

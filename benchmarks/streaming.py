@@ -1,0 +1,160 @@
+"""Flowgraphs. Samples loop from files in memory, so the sources cost ours and the peer alike."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, digital, fft, gr, multiband
+from gnuradio.multiband import Carrier, Plan
+from gnuradio.multiband.phy.ofdm import sounding_frame
+from gnuradio.multiband.sim.channel import Channel
+from gnuradio.multiband.sim.link import Link
+from gnuradio.multiband.sim.radios import Impairments
+from timing import resident_megabytes, seconds
+
+_PLAN = multiband.load_plan("nr-4x10")
+_BUFFER_SAMPLES = 1 << 19
+
+
+@contextmanager
+def recorded(plan: Plan, loop_frames: int = 64) -> Iterator[list[Path]]:
+    """TDL-C at 100 ns and 20 dB, fading, with a new phase on each carrier in every frame."""
+    channel, paths = Channel.make("tdl-c", doppler_hz=30, seed=1), []
+    with tempfile.TemporaryDirectory() as folder:
+        for k, carrier in enumerate(plan.carriers):
+            sent = np.tile(sounding_frame(carrier), loop_frames + 2)
+            heard = Link(plan, k, channel, Impairments(20), 1).push(sent)
+            for samples in heard[:, carrier.frame_samples :][
+                :, : loop_frames * carrier.frame_samples
+            ]:
+                paths.append(Path(folder) / str(len(paths)))
+                samples.tofile(paths[-1])
+        yield paths
+
+
+def _play(graph: Any, path: Path, samples: int) -> Any:
+    source, head = blocks.file_source(8, str(path), True), blocks.head(8, samples)
+    for block in (source, head):
+        block.set_min_output_buffer(0, _BUFFER_SAMPLES)
+    graph.connect(source, head)
+    return head
+
+
+def _receive(
+    plan: Plan, paths: list[Path], frames: int, **options: Any
+) -> tuple[float, float, list[float]]:
+    """The speed as a multiple of real time, overall and in the last half, and memory on the way."""
+    graph, chain = gr.top_block(), multiband.receiver(plan, **options)
+    for port, path in enumerate(paths):
+        graph.connect(_play(graph, path, frames * plan.carriers[0].frame_samples), (chain, port))
+    values = plan.antennas * len(plan.freq_hz)
+    sinks = [
+        blocks.null_sink(size) for size in (8 * values, 4 * values, 1)[: 2 + ("data" in options)]
+    ]
+    for port, sink in enumerate(sinks):
+        graph.connect((chain, port), sink)
+    log: list[tuple[float, int, float]] = []
+    start = time.perf_counter()
+    multiband.run(
+        graph,
+        lambda: log.append((time.perf_counter(), sinks[0].nitems_read(0), resident_megabytes())),
+    )
+    end, count = time.perf_counter(), sinks[0].nitems_read(0)
+    assert count > 0.98 * frames, f"only {count} of {frames} frames gave an estimate"
+    then, done, _ = max((each for each in log if each[1] <= count / 2), default=(start, 0, 0))
+    overall, late = count / (end - start), (count - done) / (end - then)
+    return overall * plan.frame_s, late * plan.frame_s, [megabytes for *_, megabytes in log]
+
+
+def real_time() -> Iterator[str]:
+    """nr-4x10 from samples to wideband response, against the in-tree FFT alone"""
+    frames = 10000
+    with recorded(_PLAN, 256) as paths:
+        graph = gr.top_block()
+        for path in paths:
+            stages = [blocks.stream_to_vector(8, 1024), fft.fft_vcc(1024, True, [], False, 1)]
+            for stage in stages:
+                stage.set_min_output_buffer(0, _BUFFER_SAMPLES // 1024)
+            graph.connect(_play(graph, path, frames * 15360), *stages, blocks.null_sink(8192))
+        peer = frames * _PLAN.frame_s / seconds(graph.run)
+        del graph, stages, stage
+        overall, late, memory = _receive(_PLAN, paths, frames)
+    yield f"the FFT alone: {peer:.2f} × real time"
+    yield f"30 s of signal, from the first sample: {overall:.2f} × real time, {overall / peer:.2f} × the FFT"
+    yield f"its second half: {late:.2f} × real time, {late / peer:.2f} × the FFT"
+    yield f"memory: at most {max(memory):.0f} MB"
+
+
+def frame_sync() -> Iterator[str]:
+    """Frame Sync on one carrier, against the in-tree Schmidl-Cox block"""
+
+    def rate(block: Any, sizes: list[int], samples: int) -> float:
+        graph = gr.top_block()
+        graph.connect(_play(graph, path, samples), block)
+        for port, size in enumerate(sizes):
+            graph.connect((block, port), blocks.null_sink(size))
+        return samples / seconds(lambda: multiband.run(graph)) / 1e6
+
+    with recorded(_PLAN) as (path, *_):
+        ours = rate(multiband.frame_sync(_PLAN), [8 * 1024], 1_000_000_000)
+        peer = rate(digital.ofdm_sync_sc_cfb(1024, 72), [4, 1], 20_000_000)
+    yield f"{ours:.0f} MS/s, against {peer:.1f} MS/s: {ours / peer:.0f} ×"
+
+
+def options() -> Iterator[str]:
+    """what the options cost, as multiples of real time, once the first learning is done"""
+
+    def narrow(count: int) -> Plan:
+        return Plan(tuple(Carrier(3e9 + k * 1.5e6, 15e3, 128, 72) for k in range(count)))
+
+    for name, plan, frames, chosen in (
+        ("nr-4x10", _PLAN, 4000, {}),
+        ("free", _PLAN, 4000, {"coherence": "free"}),
+        ("data path", _PLAN, 4000, {"data": True}),
+        ("8 antennas", replace(_PLAN, antennas=8), 3000, {}),
+        ("16 carriers of 1.92 MS/s", narrow(16), 3000, {}),
+        ("64 carriers of 1.92 MS/s", narrow(64), 3000, {}),
+    ):
+        with recorded(plan) as paths:
+            overall, late, memory = _receive(plan, paths, frames, **chosen)
+        yield f"{name}: {late:.2f} × ({overall:.2f} × from the first sample), {max(memory):.0f} MB"
+
+
+class _Stamp(gr.sync_block):
+    """Notes when each count of items has passed."""
+
+    def __init__(self, dtype: Any) -> None:
+        gr.sync_block.__init__(self, "stamp", [dtype], [])
+        self.log: list[tuple[int, float]] = []
+
+    def work(self, inputs: list[Any], outputs: list[Any]) -> int:
+        self.log.append((self.nitems_read(0) + len(inputs[0]), time.perf_counter()))
+        return len(inputs[0])
+
+    def times(self, counts: Any) -> Any:
+        passed, when = np.array(self.log).T
+        return when[np.searchsorted(passed, counts)]
+
+
+def latency() -> Iterator[str]:
+    """from a frame's last sample to its estimate, with samples arriving in real time"""
+    frames, length = 12000, _PLAN.carriers[0].frame_samples
+    with recorded(_PLAN) as paths:
+        graph, chain = gr.top_block(), multiband.receiver(_PLAN)
+        arrivals, results = _Stamp(np.complex64), _Stamp((np.complex64, len(_PLAN.freq_hz)))
+        for port, path in enumerate(paths):
+            paced = blocks.throttle(8, _PLAN.carriers[0].sample_rate_hz)
+            paced.set_max_noutput_items(length)
+            graph.connect(_play(graph, path, frames * length), paced, (chain, port))
+        graph.connect(paced, arrivals)
+        graph.connect(chain, results)
+        multiband.run(graph)
+    counts = np.arange(frames // 2, frames - 2)
+    delay_ms = 1e3 * (results.times(counts) - arrivals.times(counts * length))
+    median, tail, worst = np.quantile(delay_ms, [0.5, 0.99, 1])
+    yield f"after the first 6 s: median {median:.1f} ms, 99% within {tail:.0f} ms, at most {worst:.0f} ms"

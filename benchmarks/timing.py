@@ -1,0 +1,20 @@
+"""Timing rivals in turn, so that a busy moment cannot favour one."""
+
+import time
+from collections.abc import Callable
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_of(rounds: int, *rivals: Callable[[], object]) -> list[float]:
+    times = [[seconds(work) for work in rivals] for _ in range(rounds)]
+    return [min(each) for each in zip(*times, strict=True)]
+
+
+def resident_megabytes() -> float:
+    with open("/proc/self/status") as lines:
+        return next(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024
