@@ -52,3 +52,7 @@ endif()
 install(DIRECTORY grc/ DESTINATION ${data_dir}/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION ${data_dir}/gnuradio/examples/multiband
         FILES_MATCHING PATTERN "*.grc" PATTERN "*.yaml")
+
+if(NOT SKBUILD)
+    include(cmake/Packaging.cmake)
+endif()

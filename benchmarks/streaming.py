@@ -73,7 +73,7 @@ def _receive(
 
 def real_time() -> Iterator[str]:
     """nr-4x10 from samples to wideband response, against the in-tree FFT alone"""
-    frames = 10000
+    frames = 30000
     with recorded(_PLAN, 256) as paths:
         graph = gr.top_block()
         for path in paths:
@@ -85,8 +85,8 @@ def real_time() -> Iterator[str]:
         del graph, stages, stage
         overall, late, memory = _receive(_PLAN, paths, frames)
     yield f"the FFT alone: {peer:.2f} × real time"
-    yield f"30 s of signal, from the first sample: {overall:.2f} × real time, {overall / peer:.2f} × the FFT"
-    yield f"its second half: {late:.2f} × real time, {late / peer:.2f} × the FFT"
+    for part, speed in (("30 s, from the first sample", overall), ("its second half", late)):
+        yield f"{part}: {speed:.2f} × real time, {speed / peer:.2f} × the FFT"
     yield f"memory: at most {max(memory):.0f} MB"
 
 
@@ -157,4 +157,4 @@ def latency() -> Iterator[str]:
     counts = np.arange(frames // 2, frames - 2)
     delay_ms = 1e3 * (results.times(counts) - arrivals.times(counts * length))
     median, tail, worst = np.quantile(delay_ms, [0.5, 0.99, 1])
-    yield f"after the first 6 s: median {median:.1f} ms, 99% within {tail:.0f} ms, at most {worst:.0f} ms"
+    yield f"after 6 s: median {median:.1f} ms, 99% within {tail:.0f} ms, at most {worst:.0f} ms"

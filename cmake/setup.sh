@@ -5,10 +5,12 @@
 apt_use=(g++ make cmake gnuradio pybind11-dev python3-dev python3-venv python3-numpy
     python3-scipy python3-matplotlib python3-yaml python3-threadpoolctl libeigen3-dev
     libopenblas-dev)
-apt_development=(git file xvfb xauth libsoapysdr-dev)
+apt_development=(git file dpkg-dev libsoapysdr-dev)
 pip_use=("scikit-rf>=1.3,<2")
-pip_development=("pytest>=8,<10" "pytest-xdist>=3,<4" "hypothesis>=6,<7" "ruff==0.14.*"
-    "mypy==1.18.*" "sigmf>=1.2,<2" "distributed>=2024.1")
+pip_development=("${pip_use[@]}" "pytest>=8,<10" "pytest-xdist>=3,<4" "hypothesis>=6,<7"
+    "sigmf>=1.2,<2" "distributed>=2024.1")
+# The linters get a NumPy of their own, so that mypy's verdict is the same on every system.
+pip_lint=("ruff==0.14.*" "mypy==1.18.*" "numpy==2.2.*")
 
 say() { echo "run: $*" >&2; }
 die() { say "$@"; exit 1; }
@@ -71,10 +73,21 @@ install_requirements() {
         # GNU Radio stops importing if pip replaces the NumPy that it was built for.
         "$python" -c 'import numpy, scipy
 print(f"numpy=={numpy.__version__}\nscipy=={scipy.__version__}")' >"$build/constraints.txt"
-        logged "$python" -m pip install -c "$build/constraints.txt" "${wheels[@]}" ||
-            die "pip could not install ${wheels[*]}"
+        if ! logged "$python" -m pip install -c "$build/constraints.txt" "${wheels[@]}"; then
+            [[ $1 == use ]] || die "pip could not install ${wheels[*]}"
+            say "going on without it, so Touchstone files will not open"
+        fi
     fi
     echo "$wanted" >"$stamp"
+}
+
+install_linters() {
+    local stamp=$build/lint.stamp
+    [[ -f $stamp && $(<"$stamp") == "${pip_lint[*]}" ]] && return
+    say "installing with pip, into build/lint: ${pip_lint[*]}"
+    { logged "$python" -m venv --clear "$build/lint" &&
+        logged "$build/lint/bin/pip" install "${pip_lint[@]}"; } || die "could not install the linters"
+    echo "${pip_lint[*]}" >"$stamp"
 }
 
 build_if_stale() {
@@ -98,6 +111,6 @@ prepare() {
         if command -v flock >/dev/null; then flock 9; fi
         install_requirements use
         if [[ $1 == development ]]; then install_requirements development; fi
-        build_if_stale
+        if [[ $1 == lint ]]; then install_linters; else build_if_stale; fi
     } 9>"$build/lock"
 }

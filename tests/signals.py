@@ -14,7 +14,7 @@ FOUR_PATHS = ((20e-9, 1.0), (75e-9, 0.7j), (160e-9, -0.5), (290e-9, 0.3))
 # Quick to run: three carriers of 1.56 MHz at 1.92 MS/s, and a channel to suit them.
 SMALL = Plan(tuple(Carrier(900e6 + k * 140 * 15e3, 15e3, 128, 96, 16, 8) for k in range(3)))
 SMALL_YAML = """
-defaults: {spacing_hz: 15 kHz, fft_size: 128, used_tones: 96, cyclic_prefix: 16, symbols_per_frame: 8}
+defaults: {fft_size: 128, used_tones: 96, cyclic_prefix: 16, symbols_per_frame: 8}
 carriers: [{center_hz: 900 MHz}, {center_hz: 902.1 MHz}, {center_hz: 904.2 MHz}]
 """
 SMALL_PATHS = ((150e-9, 1.0), (700e-9, 0.6j), (1400e-9, -0.4))

@@ -16,11 +16,15 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def _parts(values: Array) -> Array:
+    """Real and imaginary parts in turn along the last axis."""
+    contiguous = values if values.strides[-1] == values.itemsize else values.copy(order="C")
+    return contiguous.view(values.real.dtype)
+
+
 def energy(values: Array) -> Array:
     """Σ|values|² along the last axis."""
-    if values.strides[-1] != values.itemsize:
-        values = values.copy(order="C")
-    parts = values.view(values.real.dtype)
+    parts = _parts(values)
     return np.einsum("...i,...i->...", parts, parts).astype(float)
 
 
@@ -48,6 +52,23 @@ def ramp(
     coarse, fine = np.cumprod(factors, axis=-1).astype(dtype)
     full = coarse[..., :, None] * fine[..., None, :]
     return full.reshape(*full.shape[:-2], side**2)[..., :count]
+
+
+class FixedMatrix:
+    """A complex matrix that many rows are multiplied by, in their own precision.
+
+    It is held in real form, because BLAS is about twice as fast on thin real matrices.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        pairs = np.stack([matrix, 1j * matrix], axis=1).reshape(2 * len(matrix), -1)
+        real = np.ascontiguousarray(pairs, complex).view(float)
+        self._forms = {np.dtype(complex): real, np.dtype(np.complex64): real.astype(np.float32)}
+
+    def after(self, rows: Array) -> Array:
+        """rows @ matrix."""
+        form = self._forms[rows.dtype]
+        return np.asarray(_parts(rows) @ form).view(rows.dtype)
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -55,13 +55,18 @@ class Response:
                 f"h has shape {list(h.shape)}, but must be [snapshots, antennas, {len(freq_hz)}] "
                 "to match freq_hz"
             )
+        precision = np.complex64 if h.dtype.char in "efF" else complex
         shape = (1, 1, -1) if h.ndim == 1 else (len(h), -1, len(freq_hz))
         object.__setattr__(self, "freq_hz", freq_hz)
-        object.__setattr__(self, "h", h.reshape(shape).astype(np.result_type(h, 1j), copy=False))
+        object.__setattr__(self, "h", h.reshape(shape).astype(precision, copy=False))
         for name in ("valid", "measured"):
             if getattr(self, name) is not None:
                 mask = np.asarray(getattr(self, name))
-                if mask.shape != freq_hz.shape or not np.isin(mask, (0, 1)).all():
+                if (
+                    mask.dtype.kind not in "biuf"
+                    or mask.shape != freq_hz.shape
+                    or not ((mask == 0) | (mask == 1)).all()
+                ):
                     raise self._error(f"{name} must be true or false for each of the tones")
                 object.__setattr__(self, name, mask.astype(bool))
         if self.variance is not None and np.size(self.variance) != h.size:

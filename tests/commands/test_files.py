@@ -99,7 +99,8 @@ def test_a_real_recording_of_another_signal_has_no_pilot(command, outside_data):
         stated["captures"][0]["core:frequency"],
     )
     Path("plan.yaml").write_text(
-        f"carriers: [{{center_hz: {center_hz}, spacing_hz: {spacing_hz}, fft_size: 128, used_tones: 96, cyclic_prefix: 9}}]"
+        f"carriers: [{{center_hz: {center_hz}, spacing_hz: {spacing_hz}, "
+        "fft_size: 128, used_tones: 96, cyclic_prefix: 9}]"
     )
     command("estimate", "--plan", "plan.yaml", meta, "-o", "out.npz").failed_with("no pilot")
 

@@ -71,11 +71,13 @@ def test_a_plan_saved_on_windows_reads_the_same(tmp_path, encoding):
 def test_a_plan_can_change_a_preset_and_bring_its_own_pilots(tmp_path):
     path = tmp_path / "plan.yaml"
     path.write_text(
-        "preset: nr-4x10\nantennas: 2\nantenna_spacing_m: 5 cm\ndefaults: {pilot: {kind: dmrs, symbols: [2]}}"
+        "preset: nr-4x10\nantennas: 2\nantenna_spacing_m: 5 cm\n"
+        "defaults: {pilot: {kind: dmrs, symbols: [2]}}"
     )
     assert load_plan(path) == load_plan("nr-4x10-dmrs", antennas=2, antenna_spacing_m=0.05)
     path.write_text(
-        f"carriers:\n- center_hz: 1e9\n  used_tones: 12\n  pilot: {{kind: custom, values: [[{'1, -1i, 0.6+0.8j, ' * 4}]]}}"
+        "carriers:\n- center_hz: 1e9\n  used_tones: 12\n"
+        f"  pilot: {{kind: custom, values: [[{'1, -1i, 0.6+0.8j, ' * 4}]]}}"
     )
     assert load_plan(path) == Plan(
         [Carrier(1e9, used_tones=12, pilot=Pilot("custom", values=[[1, -1j, 0.6 + 0.8j] * 4]))]

@@ -18,9 +18,9 @@ from gnuradio.multiband import (
 )
 from gnuradio.multiband.scoring import Score, score
 from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carriers
+from gnuradio.multiband.studies import accuracy
 from gnuradio.multiband.studies.accuracy import Case, run_case
 from gnuradio.multiband.studies.study import Effort
-from gnuradio.multiband.studies import accuracy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import FOUR_PATHS, SMALL, SMALL_PATHS, carriers_of, gap_score, noise, response_of

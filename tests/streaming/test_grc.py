@@ -76,11 +76,13 @@ sys.exit(not result)
     [
         (
             "sounder_dashboard",
-            "'no faults' in graph.display.qwidget().summary.text() and graph.display.qwidget().table.item(3, 1).text() == 'locked'",
+            "'no faults' in graph.display.qwidget().summary.text() "
+            "and graph.display.qwidget().table.item(3, 1).text() == 'locked'",
         ),
         (
             "data_link",
-            "graph.ber.nitems_read(0) > 20000 and graph.ber.total_errors() < 0.01 * 8 * graph.ber.nitems_read(0)",
+            "graph.ber.nitems_read(0) > 20000 "
+            "and graph.ber.total_errors() < 0.01 * 8 * graph.ber.nitems_read(0)",
         ),
     ],
 )

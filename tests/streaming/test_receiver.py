@@ -287,7 +287,8 @@ def test_a_plain_script_exits_with_a_message_and_status_1(other_branch):
     script = f"""
 from gnuradio import blocks, gr, multiband
 graph = gr.top_block()
-graph.connect(blocks.null_source(8 * 1024), multiband.sto_ici_suppression("nr-4x10"), blocks.null_sink(8 * 624))
+untagged = blocks.null_source(8 * 1024)
+graph.connect(untagged, multiband.sto_ici_suppression("nr-4x10"), blocks.null_sink(8 * 624))
 {other_branch}
 graph.run()
 """

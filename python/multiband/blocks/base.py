@@ -89,7 +89,7 @@ class Block(gr.basic_block):
         """Called once the block has stopped."""
 
     def rest(self) -> None:
-        """There was nothing to do, and `needs` asks for nothing: wait a moment before the next call."""
+        """Wait a moment before the next call. For a block that polls, and found nothing."""
         self._resting = True
 
     def end(self) -> None:

@@ -45,7 +45,9 @@ class carrier_receiver(Hierarchy):
             tones = sto_ici_suppression(plan, carrier, data=True, method=suppression)
             symbols = equalizer_block(plan, carrier, method=equalizer)
             self.link(sync, tones, channel_estimator(plan, carrier, data=True), (self, 0))
-            self.link(tones, channel_estimator(plan, carrier, data=True, method=estimator), (symbols, 1))
+            self.link(
+                tones, channel_estimator(plan, carrier, data=True, method=estimator), (symbols, 1)
+            )
             self.link(tones, (symbols, 0), (self, 1))
         else:
             sync = _sounder(plan, carrier, suppression, **radio)

@@ -64,13 +64,12 @@ def execute(options: argparse.Namespace) -> None:
     methods |= published_estimates(layout, result.tones, profile, noise)
 
     scored, where = (layout.in_gap, "gaps") if layout.gaps else (layout.measured, "band")
-    # A receiver that follows a drift, or finds no frame grid, has a delay origin of its own.
-    moved = has_delays or bool(
-        np.abs(np.remainder(estimate.time_s / plan.frame_s + 0.5, 1) - 0.5).max() > 1e-9
-    )
+    assert estimate.absolute_delay is not None
+    moved = not estimate.absolute_delay.all()
     title = f"{options.plan}, {options.channel}, {options.snr:g} dB SNR, {options.coherence}"
     print(
-        f"{title}: {len(estimate)} of {options.frames} frames\n\n{f'Median NMSE in the {where}':<58}    dB"
+        f"{title}: {len(estimate)} of {options.frames} frames\n\n"
+        f"{f'Median NMSE in the {where}':<58}    dB"
     )
     for name, h in methods.items():
         print(f"{name:<58}{score(plan.freq_hz, h, truth, scored, None, moved).median_db:6.1f}")

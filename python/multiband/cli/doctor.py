@@ -80,7 +80,8 @@ def _blas() -> Iterator[Finding]:
     for each in found:
         yield (
             True,
-            f"BLAS: {each['internal_api']} {each['version']} for {each.get('architecture', 'this CPU')}, {each['filepath']}",
+            f"BLAS: {each['internal_api']} {each['version']} for "
+            f"{each.get('architecture', 'this CPU')}, {each['filepath']}",
             "",
         )
     if not found:
@@ -97,7 +98,7 @@ def _has_gnuradio() -> bool:
 
 def _gnuradio() -> Iterator[Finding]:
     if not _has_gnuradio():
-        cure = "to stream, use GNU Radio's own Python, or a venv made from it with --system-site-packages"
+        cure = "to stream, use GNU Radio's Python, or a venv of it with --system-site-packages"
         yield (
             None,
             "this Python has no GNU Radio: the library, stitch, paths and evaluate work",
@@ -169,7 +170,8 @@ def _companion() -> Iterator[Finding]:
     if first.startswith("#!"):
         command = [*first[2:].split(), "-c", "import gnuradio.multiband"]
         imports = not subprocess.run(command, capture_output=True, timeout=60, cwd="/").returncode
-        finding = f"GRC's Python ({first[2:].strip()}) {'imports' if imports else 'cannot import'} the blocks"
+        verb = "imports" if imports else "cannot import"
+        finding = f"GRC's Python ({first[2:].strip()}) {verb} the blocks"
         yield imports, finding, f"export PYTHONPATH={_PACKAGE.parents[1]}"
 
 

@@ -1,5 +1,6 @@
 """What the commands that drive radios share."""
 
+import math
 import signal
 import time
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 
 _GIVE_UP_S = 10.0
+# A path that turns this far in one round of hops leaves an error of about −20 dB.
+_STILL_RAD = 0.1
 
 
 @dataclass
@@ -71,7 +74,8 @@ def describe_devices(plan: Plan, devices: Sequence[Device]) -> str:
                 )
         if device.hop:
             cycle_s = device.schedule(plan).cycle_s
-            line += f"\n  one snapshot every {cycle_s * 1e3:.0f} ms; Doppler must stay below {0.016 / cycle_s:.2g} Hz"
+            line += f"\n  one snapshot every {cycle_s * 1e3:.0f} ms, so Doppler must stay below "
+            line += f"{_STILL_RAD / (2 * math.pi * cycle_s):.2g} Hz"
         lines.append(line)
     return "\n".join(lines)
 

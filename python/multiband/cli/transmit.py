@@ -40,8 +40,8 @@ def execute(options: argparse.Namespace) -> None:
         return
     if not options.allow_transmit:
         raise MultibandError(
-            f"this would send on {plan.freq_hz[0] / 1e6:.6g} to {plan.freq_hz[-1] / 1e6:.6g} MHz, and "
-            "most spectrum is licensed: give --allow-transmit if you may, or use a cable"
+            f"this sends on {plan.freq_hz[0] / 1e6:.6g} to {plan.freq_hz[-1] / 1e6:.6g} MHz, "
+            "and most spectrum is licensed: give --allow-transmit if you may, or use a cable"
         )
     graph = transmitting_graph(plan, devices)
     say(f"{describe_devices(plan, devices)}\ntransmitting; Ctrl-C stops")

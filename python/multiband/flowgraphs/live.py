@@ -97,7 +97,7 @@ class _Watcher(Block):
 
 
 def _key(plan: Plan, carrier: int) -> str:
-    """Items of another size would end GNU Radio's receiving thread, so they are never subscribed to."""
+    """Items of another size would end GNU Radio's receiving thread, so the topic names it."""
     return f"multiband {items.estimate(plan, plan.carriers[carrier]).itemsize};"
 
 

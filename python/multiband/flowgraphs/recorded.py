@@ -1,6 +1,7 @@
 """Carrier estimates from recordings."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from ..blocks import supervision
 from ..blocks.carrier_receiver import carrier_receiver
@@ -49,16 +50,16 @@ def _lags(plan: Plan, sources: Sequence[Source]) -> list[float]:
     ends_s = [
         start_s + source.duration_s for start_s, source in zip(starts_s, sources, strict=True)
     ]
-    if min(ends_s) - max(starts_s) < plan.frame_s or max(starts_s) - min(starts_s) > MOST_SKEW_S:
+    apart_s = max(starts_s) - min(starts_s)
+    if min(ends_s) - max(starts_s) < plan.frame_s or apart_s > MOST_SKEW_S:
         raise MultibandError(
-            f"by their core:datetime, the recordings start up to {max(starts_s) - min(starts_s):.4g} s "
-            "apart, so they are not of one moment; if the channel was still, use --ignore-times"
+            f"by their core:datetime, the recordings start up to {apart_s:.4g} s apart, so they "
+            "are not of one moment; if the channel was still, use --ignore-times"
         )
     first_s = [source.recordings[0].captures[0].samples / source.rate_hz for source in sources]
     visits = sorted(zip(starts_s, first_s, strict=True))
     in_turn = all(
-        start + length <= later + 1e-6
-        for (start, length), (later, _) in zip(visits, visits[1:], strict=False)
+        start + length <= later + 1e-6 for (start, length), (later, _) in pairwise(visits)
     )
     if in_turn and len(sources) > 1:
         return [

@@ -57,7 +57,7 @@ class Feed:
             if status.locked:
                 continue
             if status.mirrored:
-                return f"{self.names[carrier]} is conjugated: I and Q are swapped, or the spectrum mirrored"
+                return f"{self.names[carrier]} is conjugated: I and Q are swapped"
             if status.frames or self.timeout_s:
                 return (
                     f"no pilot of the plan's carrier {carrier} was found in {self.names[carrier]}"
@@ -71,16 +71,15 @@ class Tally(ResponseConsumer):
     def __init__(self, plan: Plan, writer: ResponseWriter, most: int | None) -> None:
         super().__init__("Writing", plan)
         self._writer, self._most = writer, most
-        self.count = self.flagged = self.whole = self.flags = 0
+        self.count = self.flagged = self.flags = 0
 
     def take(self, response: Response, info: Array) -> None:
         response = response[: None if self._most is None else self._most - self.count]
         self._writer.append(response)
-        assert response.flags is not None and response.present is not None
+        assert response.flags is not None
         self.count += len(response)
         self.flagged += int(np.count_nonzero(response.flags))
         self.flags |= int(np.bitwise_or.reduce(response.flags))
-        self.whole += int(response.present.all(axis=1).sum())
         if self.count == self._most:
             self.end()
 

@@ -73,6 +73,6 @@ def despread(received: Array, pilots: Array) -> Array:
 
 
 def scalar_lmmse(least_squares: Array, noise: float, examples: Array) -> Array:
-    """The LS channel, shrunk by β / (β + noise), where β is the mean power of simulated `examples`."""
+    """The LS channel times β / (β + noise), where β is the mean power of the `examples`."""
     beta = power(examples).mean()
     return np.asarray(least_squares * beta / (beta + noise))

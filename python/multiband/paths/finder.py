@@ -93,11 +93,12 @@ def _spacing(spacing_m: float | None, center_hz: float, antennas: int) -> float:
     if spacing_m is None:
         return wavelength_m / 2
     spacing_m = require_number("the antenna spacing in metres", spacing_m, 1e-6, 1e3)
-    if spacing_m > 0.502 * wavelength_m:
+    period = wavelength_m / spacing_m
+    if period < 1.99:
         warnings.warn(
-            f"the spacing is {spacing_m / wavelength_m:.3g} wavelengths, above a half, so angles are "
-            f"ambiguous: a path beyond ±{np.degrees(np.arcsin(wavelength_m / 2 / spacing_m)):.1f}° "
-            f"shows as its grating lobe, with a sine that differs by {wavelength_m / spacing_m:.3g}",
+            f"the spacing is {1 / period:.3g} wavelengths, above a half, so angles are ambiguous: "
+            f"a path beyond ±{np.degrees(np.arcsin(period / 2)):.1f}° shows as its grating lobe, "
+            f"with a sine that differs by {period:.3g}",
             MultibandWarning,
             stacklevel=4,
         )
@@ -128,7 +129,7 @@ def _paths_of(
     search = Search(fitter, problem.outside, problem.columns)
     if count is not None and count > search.most_paths:
         raise MultibandError(
-            f"{problem.space.antennas} antennas and {len(measured.freq_hz)} tones support a count of "
+            f"{problem.space.antennas} antennas and {len(measured.freq_hz)} tones support "
             f"at most {search.most_paths} paths, not {count}"
         )
     if method == "ml":

@@ -137,7 +137,7 @@ class Fitter:
         return fit
 
     def merged(self, fit: Fit) -> Fit:
-        """Each pair that nearly coincides and mostly cancels, as the one cluster that it imitates."""
+        """With one path for each pair that nearly coincides and mostly cancels."""
         while len(fit) > 1:
             ties = fit.basis.conj() @ fit.basis.T
             each = power(fit.gains).sum(axis=0) * ties.diagonal().real

@@ -13,8 +13,8 @@ _OVERSAMPLING = 8
 def impulse_response(response: Response) -> tuple[Array, Array]:
     """Delays, and the impulse response [snapshot, antenna, delay] under a Hann taper.
 
-    A path of gain g has a peak of |g|. The delays run from a quarter of their unambiguous range
-    before zero. Filled gaps count like measured tones, so this is for display; `find_paths` measures.
+    A path of gain g has a peak of |g|. The delays start a quarter of their unambiguous range
+    before zero. Filled gaps count like measured tones, so use `find_paths` to measure.
     """
     freq_hz = response.freq_hz
     steps = np.diff(freq_hz)

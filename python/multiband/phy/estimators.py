@@ -55,7 +55,9 @@ class Estimator:
         """`h` [frame, antenna, used tone], and `info` with the noise variance of one LS tone."""
         info = info.copy()
         info["noise_variance"] *= self._noise_factor
-        measured = least_squares(self._carrier, tones if len(self._rows) == tones.shape[2] else tones[:, :, self._rows])
+        measured = least_squares(
+            self._carrier, tones if len(self._rows) == tones.shape[2] else tones[:, :, self._rows]
+        )
         if self._method == "ls":
             return self._joined(measured), info
         info["smoothed"] = 1

@@ -37,7 +37,8 @@ class HopSchedule:
         )
         if schedule.cycle_s > LONGEST_GAP_S:
             raise MultibandError(
-                f"one round of hops would take {schedule.cycle_s:.1f} s; the limit is {LONGEST_GAP_S:g} s"
+                f"one round of hops would take {schedule.cycle_s:.1f} s; "
+                f"the limit is {LONGEST_GAP_S:g} s"
             )
         return schedule
 

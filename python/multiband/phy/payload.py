@@ -88,15 +88,13 @@ class Reassembler:
 
     def push(self, chunks: list[Chunk]) -> bytes:
         """Take one frame's chunks, and give the bytes that are now in order."""
-        if chunks and all(
-            chunk.offset < self._next - self._LONGEST_FILL or not chunk.offset + len(chunk.data)
-            for chunk in chunks
-        ):
-            self._waiting, self._next = {}, 0  # the sender has started again
+        if chunks and all(self._is_from_a_new_start(chunk) for chunk in chunks):
+            self._waiting, self._next = {}, 0
         for chunk in chunks:
-            if chunk.offset > self._next or (chunk.offset == self._next and chunk.data):
-                if chunk.data or chunk.offset not in self._waiting:
-                    self._waiting[chunk.offset] = chunk
+            # An empty chunk still shows how far the stream has come.
+            marks_progress = chunk.offset > self._next and chunk.offset not in self._waiting
+            if marks_progress or (chunk.data and chunk.offset >= self._next):
+                self._waiting[chunk.offset] = chunk
         self._started |= any(not chunk.offset for chunk in chunks)
         ready = self._in_order()
         self._frames_waited = self._frames_waited + 1 if self._waiting else 0
@@ -109,6 +107,10 @@ class Reassembler:
             ready += self._in_order()
             self._frames_waited -= 1
         return ready
+
+    def _is_from_a_new_start(self, chunk: Chunk) -> bool:
+        is_lead_in = not chunk.offset and not chunk.data
+        return is_lead_in or chunk.offset < self._next - self._LONGEST_FILL
 
     def _in_order(self) -> bytes:
         ready = []

@@ -294,7 +294,9 @@ class Synchroniser:
         """Each frame's correlation of prefixes with symbol ends, where no other symbol intrudes."""
         carrier, found = self._carrier, np.zeros(len(first), complex)
         count = track.seen + np.arange(len(first))
-        measured = np.flatnonzero((count < _CFO_SETTLED) | (count % _CFO_STRIDE == 0) | self._bursts)
+        measured = np.flatnonzero(
+            (count < _CFO_SETTLED) | (count % _CFO_STRIDE == 0) | self._bursts
+        )
         if not len(measured):
             return found
         first, prefix = first[measured], carrier.shortest_prefix
@@ -305,7 +307,9 @@ class Synchroniser:
         products = (early.conj() * late).reshape(len(first), -1).sum(axis=1)
         # Weighed by coherence, so that a burst of interference cannot drag the estimate.
         size = energy(early.reshape(len(first), -1)) + energy(late.reshape(len(first), -1))
-        found[measured] = np.where(np.isfinite(size) & (size > 0), products, 0) / np.fmax(size, 1e-300)
+        found[measured] = np.where(np.isfinite(size) & (size > 0), products, 0) / np.fmax(
+            size, 1e-300
+        )
         return found
 
     def _clipped(self, windows: Array, track: _Track) -> Array:

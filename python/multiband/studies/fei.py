@@ -47,7 +47,7 @@ def _default(least_squares: Array) -> Array:
 
 
 def _qpsk_ber(estimates: Array, truths: Array, noise: float) -> float:
-    """All users send at once, and zero forcing parts them. Noise and symbols are averaged exactly."""
+    """Zero forcing parts users who send at once. Noise and symbols are averaged exactly."""
     weights = np.linalg.pinv(estimates.T)
     symbols = np.array(list(product([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], repeat=_USERS)))
     points = symbols @ (weights @ truths.T).T / np.sqrt(2 * noise * power(weights).sum(axis=1))

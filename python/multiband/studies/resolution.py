@@ -22,7 +22,7 @@ _RADAR_TARGETS_DEG, _RADAR_ELEMENTS = np.array([0.0, 7.0]), 12
 
 
 def run_ranging(snr_db: float, seed: int) -> Samples:
-    """The first of two paths 30 ns apart, from one snapshot, with the count chosen from the data."""
+    """The first of two paths 30 ns apart, from one snapshot and with no count given."""
     rng = generator(seed)
     delay_s = rng.uniform(20e-9, 200e-9) + np.array([0, 30e-9])
     gains = np.array([0.8, 0.6]) * np.exp(2j * np.pi * rng.random(2))
@@ -76,7 +76,7 @@ def run_angles(seed: int) -> Samples:
 
 
 def run_radar(path: Path, method: str) -> Samples:
-    """Each target's distance from the nearer of the two strongest paths, for every run of elements."""
+    """Each target's distance from the nearer of the two strongest paths, in each run."""
     whole, errors, counts = read_response(path), [], []
     for first in range(whole.h.shape[1] - _RADAR_ELEMENTS + 1):
         (found,) = find_paths(

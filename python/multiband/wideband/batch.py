@@ -22,7 +22,6 @@ from .diagnosis import contradiction, lenient_model
 from .filling import Filler
 from .layout import Layout
 from .learning import Given, learn
-from .model import Model
 from .offsets import undo
 from .priors import DelayProfile, Prior
 from .settings import Settings

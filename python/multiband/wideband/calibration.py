@@ -1,4 +1,4 @@
-"""What the radios add to a response, measured through a cable so that it can be divided out."""
+"""What the radios add to a response, measured through a cable to be divided out."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,9 @@ _STEADY_RAD = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Carrier k's tone f on antenna a was measured times
+    """Each measured tone f holds the channel times `shape` [antenna, tone], and times its
+    carrier's and antenna's 10^(gain_db / 20) × exp(j phase_rad − j2π(f − middle) delay_s).
 
-    shape[a, f] × 10^(gain_db[k, a] / 20) × exp(j phase_rad[k, a] − j2π(f − middle_k) delay_s[k, a]).
     Tones run carrier after carrier, `tones[k]` of each.
     """
 
@@ -53,7 +53,7 @@ def calibrate(plan: Plan, tones: Array) -> Calibration:
     """From aligned snapshots [snapshot, antenna, measured tone] of a through connection."""
     layout = Layout.of_plan(plan)
     tones = tones.astype(complex)
-    # Each snapshot may have a phase and a delay of its own on each carrier, but not on each antenna.
+    # Each snapshot may have its own phase and delay on each carrier, which the antennas share.
     turns = np.zeros((len(tones), 3, len(layout)))
     template = tones[len(tones) // 2]
     for _ in range(2):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, delay_matrix
+from ..arrays import Array, FixedMatrix, delay_matrix
 from .layout import Layout
 from .model import Model, by_pattern
 from .offsets import DELAY, PHASE
@@ -47,7 +47,7 @@ class Filler:
         length = -(-self._tones // count)
         offset_hz = (np.arange(length) - (length - 1) / 2) * step_hz
         basis, _ = carrier_basis(offset_hz.tobytes(), window)
-        self._basis = np.ascontiguousarray(basis.T)
+        self._basis, self._basis_size = FixedMatrix(basis.T), basis.shape[1]
         first_hz = layout.grid_hz[0] - layout.center_hz
         middle_hz = first_hz - offset_hz[0] + np.arange(count) * length * step_hz
         within = basis.conj().T @ delay_matrix(offset_hz, profile.delay_s)
@@ -109,7 +109,7 @@ class Filler:
             unbridged[index] = self.model.doubt * (within + across / 2) > _UNBRIDGED_SHARE
         variance *= self.model.doubt
 
-        rows = coefficients.reshape(-1, len(self._basis)) @ self._basis.astype(dtype)
+        rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
         return Filled(h, self._interpolate(variance.astype(h.real.dtype)), unbridged)
 

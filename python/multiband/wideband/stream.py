@@ -59,7 +59,9 @@ class StreamStitcher:
         self._due = 1
         self._credit = _MOST_CREDIT
         self._odd_run = 0
-        self._outdated = False  # the model was learned for a steady delay origin, which is now adrift
+        self._outdated = (
+            False  # the model was learned for a steady delay origin, which is now adrift
+        )
         self._usual_shift_s = 0.0
         self._usual_misfit = self._misfit_sum = 0.0
         self._diagnosis_due: int | None = diagnosis.SNAPSHOTS

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, delay_matrix, energy, power
+from ..arrays import Array, FixedMatrix, delay_matrix, energy, power
 from .layout import Layout, slices_of
 
 
@@ -42,7 +42,7 @@ def carrier_basis(shape: bytes, window: Window) -> tuple[Array, Array]:
     delay of the carrier only turns the phase of each coefficient.
     """
     offset_hz = np.frombuffer(shape)
-    dictionary = delay_matrix(offset_hz, window.cover(np.ptp(offset_hz)))
+    dictionary = delay_matrix(offset_hz, window.cover(float(np.ptp(offset_hz))))
     left, singular, _ = scipy.linalg.svd(dictionary, full_matrices=False, lapack_driver="gesvd")
     basis = left[:, singular > window.tolerance * singular[0]]
     node_hz, rotation = np.linalg.eigh((basis.conj().T * offset_hz) @ basis)
@@ -64,7 +64,7 @@ class Subspace:
         self.slices = slices_of(self.ranks)
         self.carrier = np.repeat(np.arange(len(layout)), self.ranks)
         self.spare = layout.sizes - self.ranks
-        self._projectors = [basis.conj().astype(np.complex64) for basis in self.bases]
+        self._projectors = [FixedMatrix(basis.conj()) for basis in self.bases]
 
     def __len__(self) -> int:
         return len(self.node_hz)
@@ -74,8 +74,7 @@ class Subspace:
         rows = tones.reshape(-1, tones.shape[2])
         z = np.empty((len(rows), len(self)), complex)
         for k, (part, own) in enumerate(zip(self.layout.slices, self.slices, strict=True)):
-            projector = self._projectors[k] if rows.dtype == np.complex64 else self.bases[k].conj()
-            z[:, own] = rows[:, part] @ projector
+            z[:, own] = self._projectors[k].after(rows[:, part])
         return z.reshape(*tones.shape[:2], -1)
 
     def project(self, tones: Array) -> tuple[Array, Array]:
