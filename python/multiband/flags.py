@@ -2,6 +2,8 @@
 
 import enum
 
+import numpy as np
+
 from .arrays import Array
 
 
@@ -20,6 +22,6 @@ def flag_names(flags: int) -> list[str]:
     return [str(flag.name).lower().replace("_", " ") for flag in Flag if flags & flag]
 
 
-def raise_flag(info: Array, flag: Flag, where: Array | bool) -> None:
+def raise_flag(info: Array, flag: Flag, where: Array | np.bool_ | bool) -> None:
     """Set a bit in the `flags` field of records."""
     info["flags"] = info["flags"].astype(int) | flag.value * where

@@ -60,9 +60,8 @@ def test_touchstone_is_what_scikit_rf_reads_and_writes(tmp_path, result):
             skrf.io.Touchstone(file).get_sparameter_arrays()[1][:, 1, 0], result.h[0, 0]
         )
     (tmp_path / "vna.S2P").write_bytes(
-        "! 25 °C\r\n# MHz S DB R 50\r\n2400 0 0 -20 90 -3 0 0 0\r\n2401,5 0 0 0 180 -3 0 0 0\r\n".encode(
-            "cp1252"
-        )
+        b"! 25 \xb0C\r\n# MHz S DB R 50\r\n"
+        b"2400 0 0 -20 90 -3 0 0 0\r\n2401,5 0 0 0 180 -3 0 0 0\r\n"
     )
     found = read_response(tmp_path / "vna.S2P")
     assert found.freq_hz.tolist() == [2.4e9, 2.4015e9]

@@ -108,7 +108,7 @@ def _spacing(spacing_m: float | None, center_hz: float, antennas: int) -> float:
 def _paths_of(
     measured: Measurements, rows: Array, count: int | None, spacing_m: float, method: str
 ) -> Paths:
-    held = measured.present[rows].any(axis=0)
+    held = np.asarray(measured.present[rows].any(axis=0))
     rows = rows[measured.present[rows][:, held].all(axis=1)]
     if not (held.any() and len(rows)):
         return Paths((), measured.absolute)

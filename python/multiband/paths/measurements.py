@@ -61,7 +61,8 @@ def _of_wideband(whole: Response, coherence: str) -> Measurements:
     if not usable.any():
         raise MultibandError(f"{whole.name} has no valid, finite tones")
     freq_hz, tones = whole.freq_hz[usable], whole.h[..., usable]
-    carrier, present, noise = np.zeros(len(freq_hz), int), np.ones((len(whole), 1), bool), None
+    present: Array = np.ones((len(whole), 1), bool)
+    carrier, noise = np.zeros(len(freq_hz), int), None
     if whole.carrier_edges_hz is not None and whole.present is not None:
         if whole.carrier_edges_hz.shape != (whole.present.shape[1], 2):
             raise MultibandError(f"{whole.name}: carrier_edges_hz does not match present")
@@ -72,7 +73,7 @@ def _of_wideband(whole: Response, coherence: str) -> Measurements:
         freq_hz, tones, carrier = freq_hz[order], tones[..., order], carrier[order]
         present = whole.present & (np.bincount(carrier, minlength=len(low_hz)) > 0)
         noise = whole.noise_variance
-    sound = np.isfinite(tones).all(axis=(1, 2)) & tones.any(axis=(1, 2))
+    sound = np.asarray(np.isfinite(tones).all(axis=(1, 2)) & tones.any(axis=(1, 2)))
     absolute = whole.absolute_delay is None or bool(whole.absolute_delay.all())
     absolute &= coherence not in ("locked", "free")
     return Measurements(

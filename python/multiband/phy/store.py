@@ -12,7 +12,8 @@ class SampleStore:
     def __init__(self, antennas: int, reach: int) -> None:
         self._reach = reach
         self.first = self.end = 0
-        self._old = self._new = np.zeros((antennas, 0), np.complex64)
+        self._old: Array = np.zeros((antennas, 0), np.complex64)
+        self._new: Array = self._old
 
     def add(self, samples: Array) -> None:
         """`samples` [antenna, sample] must stay unchanged until `release`."""

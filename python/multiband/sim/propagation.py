@@ -51,7 +51,7 @@ class Propagation:
         self._done = 0  # blocks
         self._first = min(self._segment_starts(np.zeros(1, int))[0], 0)  # index of the held samples
         self._held = np.zeros(-self._first, np.complex64)
-        self._part_frame = np.zeros(0, np.complex64)
+        self._part_frame: Array = np.zeros(0, np.complex64)
 
     def _filters(self, delays: Array, length: int) -> Array:
         away = np.arange(length) - delays[..., None]
@@ -69,7 +69,7 @@ class Propagation:
     def push(self, samples: Array) -> Array:
         """[antenna, sample], in whole blocks. The stream must start with a frame."""
         self._held = np.concatenate([self._held, self._oversampled(samples)])
-        outputs = [np.zeros((len(self._spectra), 0), np.complex64)]
+        outputs: list[Array] = [np.zeros((len(self._spectra), 0), np.complex64)]
         while True:
             blocks = self._done + np.arange(_MOST_BLOCKS)
             starts = self._segment_starts(blocks) - self._first

@@ -4,7 +4,7 @@ The pilots fill 12 subcarriers × 14 symbols. SNR is that of one user on one res
 at one antenna, so despreading gains 22 dB.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 
@@ -61,7 +61,7 @@ def run_scene(snr_db: float, seed: int) -> Samples:
     codes = np.exp(2j * np.pi * np.outer(np.arange(_USERS), np.arange(_SYMBOLS)) / _SYMBOLS)
     pilots = codes[:, None] * 1j ** rng.integers(0, 4, (_TONES, _SYMBOLS))
     left = noise / pilots[0].size
-    finders = {
+    finders: dict[str, Callable[[Array], Array]] = {
         "DFT": partial(angles.dft_rotation, count=_PATHS),
         "matrix pencil": partial(angles.matrix_pencil, count=_PATHS),
         DEFAULT: _default,

@@ -96,7 +96,7 @@ class _Trial:
         )[:, None]
         results = {}
         for name, (method, width) in methods.items():
-            symbols = np.zeros((0, data_count(carrier)))
+            symbols: Array = np.zeros((0, data_count(carrier)))
             if len(info):
                 tones = Suppressor(carrier, True, method, width)(
                     windows, info, truth if "true" in name else None

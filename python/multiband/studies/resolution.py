@@ -83,7 +83,8 @@ def run_radar(path: Path, method: str) -> Samples:
             Response(whole.freq_hz, whole.h[:, first : first + _RADAR_ELEMENTS]), method=method
         )
         strongest = [path.angle_deg for path in sorted(found, key=lambda path: -path.power_db)[:2]]
-        errors.append(np.abs(np.subtract.outer(_RADAR_TARGETS_DEG, strongest or [90])).min(axis=1))
+        apart = np.subtract.outer(_RADAR_TARGETS_DEG, np.array(strongest or [90.0]))
+        errors.append(np.abs(apart).min(axis=1))
         counts.append(len(found))
     return {
         (method,): {"error": np.array(errors), "bound": np.nan, "right_count": np.equal(counts, 2)}

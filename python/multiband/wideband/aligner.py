@@ -344,7 +344,7 @@ class Aligner:
         assert slot is not None
         self._follow_drift(slot, [stream for _, stream in members])
         flags = _MISSING * (len(members) < len(self._streams))
-        parts = []
+        parts: list[tuple[int, Array, tuple[float, ...]]] = []
         for k, stream in members:
             frame, h = stream.frames.popleft()
             stream.slot = None
@@ -372,8 +372,8 @@ class Aligner:
         info["time_s"], info["flags"], info["origin"], info["smoothed"] = shared
         early_s, shift_s, *own = facts.transpose(2, 0, 1)
         names = ("present", "cfo_hz", "clock_offset_s", "signal_power", "noise_variance")
-        for name, values in zip(names, own, strict=True):
-            info[name] = values
+        for name, column in zip(names, own, strict=True):
+            info[name] = column
 
         cycles = (layout.middle_hz - self._centers_hz + info["cfo_hz"]) * early_s
         # A drifting clock drives the LO too, so its shift is a delay at the radio frequency.

@@ -79,7 +79,7 @@ def stitch_with(
         raise MultibandError(
             f"the result would hold more than {MOST_VALUES} values: stitch fewer snapshots"
         )
-    held = present.any(axis=1)
+    held = np.asarray(present.any(axis=1))
     tones, present = tones[held], present[held]
     size = _unit_size(tones)
     tones /= size
@@ -88,7 +88,8 @@ def stitch_with(
         settings = replace(settings, noise_variance=stated / size**2)
     given = Given.of(settings, len(layout))
 
-    own_s, common_s = np.zeros(present.shape), np.zeros(len(tones))
+    own_s: Array = np.zeros(present.shape)
+    common_s: Array = np.zeros(len(tones))
     if settings.prior == "learned":  # any other prior fixes the origin of delay
         own_s, common_s = coarse_delays(layout, tones, present, settings.coherence)
         _take_out(layout, tones, own_s, common_s)

@@ -124,7 +124,7 @@ class Filler:
         # Single precision will do for a variance, once the values are of unit size.
         size = float(np.sqrt(self.model.profile.power.sum()))
         rows = (w.reshape(-1, rank) / size).astype(np.complex64)
-        kinds = [np.complex64(-1j)]
+        kinds: list[Array | np.complex64] = [np.complex64(-1j)]
         if root.shape[1] > count:
             kinds += [(2j * np.pi * subspace.node_hz).astype(np.complex64), np.complex64(-1)]
         moves = np.empty((len(kinds), count, len(rows), len(self._nodes)), np.complex64)

@@ -88,10 +88,11 @@ def learn(
         if averaged is not None:
             noise_ratio = 1 / len(rows)
             rows, window = averaged, _joined(window, find_window(part, averaged, given.weakest))
+    searched = window
 
     def training_on(some: Array) -> Training:
         own, own_index = part.part(some)
-        space, values = Subspace(own, window), rows[..., own_index]
+        space, values = Subspace(own, searched), rows[..., own_index]
         holds = np.ones((len(values), len(own)), bool)
         stated = Given(noise=None if given.noise is None else given.noise[carriers[some]])
         start = _noise(space, values, holds, least_noise[carriers[some]], stated)

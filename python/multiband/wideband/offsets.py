@@ -264,8 +264,8 @@ class OffsetFit:
 
         # The derivative of w by each kind is a constant times w, or times the sloped w.
         kinds = ((-1j, 0), (1j, 1), (-1, 0))
-        gradient = np.empty((len(w), 3, count))
-        hessian = np.empty((len(w), 3, count, 3, count))
+        gradient: Array = np.empty((len(w), 3, count))
+        hessian: Array = np.empty((len(w), 3, count, 3, count))
         own = np.arange(count)
         for a, (factor_a, order_a) in enumerate(kinds):
             gradient[:, a] = 2 * (np.conj(factor_a) * pulls[order_a]).real

@@ -82,7 +82,7 @@ def fill_gaps(
     held = np.repeat(present, layout.sizes)
     known, which, counts = np.unique(layout.grid_index[held], False, True, True)
     h = np.zeros((*tones.shape[:2], len(layout.grid_hz)), complex)
-    np.add.at(h, (..., known[which]), tones[..., held] / counts[which])
+    np.add.at(h.T, known[which], (tones[..., held] / counts[which]).T)
     known_noise = np.bincount(which, np.repeat(noise, layout.sizes)[held]) / counts**2
     h[..., : known[0]], h[..., known[-1] :] = h[..., known[:1]], h[..., known[-1:]]
     for last in np.flatnonzero(np.diff(known) > 1):
