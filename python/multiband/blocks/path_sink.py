@@ -8,7 +8,7 @@ import pmt
 from ..io.files import PathLike, require_writable
 from . import supervision
 from .base import Block
-from .path_estimator import PATHS
+from .path_estimator import PATHS, estimators_feeding
 
 FORMAT_VERSION = 1
 
@@ -25,6 +25,20 @@ class path_sink(Block):
         self.message_port_register_in(PATHS)
         self.set_msg_handler(PATHS, self._receive)
         self.reports: list[dict[str, Any]] = []
+        self.set_msg_handler(pmt.intern("system"), self._note_end)
+        self._sources = 0
+
+    def start(self) -> bool:
+        self._sources = estimators_feeding(self.alias())
+        return super().start()
+
+    def _note_end(self, message: Any) -> None:
+        """GNU Radio would end this block with the first of its sources. It waits for the last."""
+        self._sources -= 1
+        if self._sources <= 0:
+            while not self.empty_p(PATHS):
+                self._receive(self.delete_head_nowait(PATHS))
+            self.system_handler(message)
 
     def _receive(self, message: Any) -> None:
         try:

@@ -64,7 +64,7 @@ class _Track:
         self.group_left = min(max(self.seen, 1), _LARGEST_GROUP)
         slack = max(prefix - (self.edges[1] - self.edges[0]), 0)
         self.backoff = min(max(round(slack / 2.5 - self.edges[0]), 1), prefix - 1)
-        self.group_cfo = self.cfo
+        self.group_cfo, self.group_edges = self.cfo, self.edges
         self._anchor = (self.frame, self.timing.predict(self.frame), self.timing.slope)
         self._revise_dc()
 
@@ -279,7 +279,7 @@ class Synchroniser:
 
     def _find_dc(self, track: _Track, first: Array) -> None:
         """Measure it on a lock's first frame, so that this frame is free of it too."""
-        body = first[:, None] + self._bodies[self._pilot_row] - track.backoff
+        body = first[:1, None] + self._bodies[self._pilot_row] - track.backoff
         backoff = track.backoff
         for _ in range(2):
             reading = self._probe.read(
@@ -300,16 +300,15 @@ class Synchroniser:
         if not len(measured):
             return found
         first, prefix = first[measured], carrier.shortest_prefix
-        margin = self._margin + max(round(-track.edges[0]), 0)
-        length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
+        margin = self._margin + max(round(-track.group_edges[0]), 0)
+        length = max(prefix - margin - self._margin - round(track.group_edges[1]), prefix // 4)
         firsts = first[:, None] + carrier.body_starts - min(margin + length, prefix)
         early, late = (self._cut(firsts + lag, length, track) for lag in (0, carrier.fft_size))
-        products = (early.conj() * late).reshape(len(first), -1).sum(axis=1)
-        # Weighed by coherence, so that a burst of interference cannot drag the estimate.
-        size = energy(early.reshape(len(first), -1)) + energy(late.reshape(len(first), -1))
-        found[measured] = np.where(np.isfinite(size) & (size > 0), products, 0) / np.fmax(
-            size, 1e-300
-        )
+        for frame, one, other in zip(measured, early, late, strict=True):
+            # Weighed by coherence, so that a burst of interference cannot drag the estimate.
+            size = (np.vdot(one, one) + np.vdot(other, other)).real
+            if 0 < size < np.inf:
+                found[frame] = np.vdot(one, other) / size
         return found
 
     def _clipped(self, windows: Array, track: _Track) -> Array:

@@ -16,7 +16,7 @@ from .subspace import carrier_basis
 _CYCLES_PER_STRETCH = 3
 # A gap is unbridged when its expected error exceeds this share of the channel's power.
 # That error counts the phase step between its two sides, but not those across other gaps.
-_UNBRIDGED_SHARE = 0.2
+_UNBRIDGED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ class Filler:
             )
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
-            variance[index] += stitching * _tail_factor(root[index], pattern)
+            loose = (stitching @ self._share).mean(axis=1) / (strength + 1e-300)
+            variance[index] += stitching * _tail_factor(loose)
             within = np.outer(
                 scale[index] / (strength + 1e-300), self._gap_share @ weights.variance
             )
@@ -167,11 +168,11 @@ def _phase_steps(layout: Layout, present: Array) -> Array:
     return steps.reshape(len(steps), 3 * len(layout))
 
 
-def _tail_factor(root: Array, present: Array) -> Array:
-    """Curvature understates the error once phases are loose enough to have a second optimum."""
-    loose = (root[:, : len(present)][:, present] ** 2).sum(axis=2).mean(axis=1)
-    if root.shape[1] > len(present):
-        loose = loose / 4  # most of it then follows the common delay, which is no error
+def _tail_factor(loose: Array) -> Array:
+    """Curvature understates the error once phases are loose enough to have a second optimum.
+
+    `loose` is the share of the channel's power that the offsets leave in doubt.
+    """
     return np.asarray(np.minimum(1 + 25 * loose, 2.5)[:, None, None])
 
 

@@ -58,7 +58,7 @@ class Fitted:
         The weights bring the error discs near their stated coverage on sparse and on dense
         channels alike.
         """
-        unsure = min(3 * self.unsure**2, 3) * (0.25 + 0.75 * noise_ratio)
+        unsure = min(0.7 * self.unsure + 12 * self.unsure**3, 8) * (0.25 + 0.75 * noise_ratio)
         return float(1 - np.clip(2 * self.slack, 0, 0.45) + unsure)
 
 
