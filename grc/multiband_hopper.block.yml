@@ -8,6 +8,7 @@ parameters:
   label: Plan
   dtype: raw
   default: plan
+  hide: part
 - id: rate_hz
   label: Sample rate (S/s)
   dtype: real

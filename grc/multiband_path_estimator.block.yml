@@ -8,6 +8,7 @@ parameters:
   label: Plan
   dtype: raw
   default: plan
+  hide: part
 - id: count
   label: Paths
   dtype: int

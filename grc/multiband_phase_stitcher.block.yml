@@ -8,6 +8,7 @@ parameters:
   label: Plan
   dtype: raw
   default: plan
+  hide: part
 - id: coherence
   label: Coherence
   dtype: enum

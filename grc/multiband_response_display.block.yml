@@ -8,6 +8,7 @@ parameters:
   label: Plan
   dtype: raw
   default: plan
+  hide: part
 - id: antenna
   label: Antenna
   dtype: int

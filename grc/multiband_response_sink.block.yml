@@ -8,6 +8,7 @@ parameters:
   label: Plan
   dtype: raw
   default: plan
+  hide: part
 - id: path
   label: File
   dtype: file_save
