@@ -4,7 +4,7 @@
 
 apt_use=(g++ make cmake gnuradio pybind11-dev python3-dev python3-venv python3-numpy
     python3-scipy python3-matplotlib python3-yaml python3-threadpoolctl libeigen3-dev
-    libopenblas-dev)
+    libopenblas-dev gir1.2-gtk-3.0)
 apt_development=(git file dpkg-dev libsoapysdr-dev)
 pip_use=("scikit-rf>=1.3,<2")
 pip_development=("${pip_use[@]}" "pytest>=8,<10" "pytest-xdist>=3,<4" "hypothesis>=6,<7"

@@ -40,7 +40,7 @@ def test_the_readme(tmp_path):
 
 def test_the_tutorial(tmp_path):
     follow("docs/tutorial.md", tmp_path)
-    assert {"room.png", "room.s2p", "cable.npz"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"room.png", "room.s2p", "waveform"} <= {path.name for path in tmp_path.iterdir()}
 
 
 def test_the_library_example_finds_its_two_paths(tmp_path):

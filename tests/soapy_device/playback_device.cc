@@ -33,7 +33,9 @@ using SoapySDR::Kwargs;
 class playback : public SoapySDR::Device
 {
 public:
-    explicit playback(const Kwargs& args) : d_args(args), d_random(std::hash<std::string>()(args.count("name") ? args.at("name") : ""))
+    explicit playback(const Kwargs& args)
+        : d_args(args),
+          d_random(std::hash<std::string>()(args.count("name") ? args.at("name") : ""))
     {
         if (!args.count("dir"))
             throw std::runtime_error("no such device");
@@ -42,9 +44,15 @@ public:
 
     size_t getNumChannels(int) const override { return 1; }
     bool hasHardwareTime(const std::string&) const override { return d_args.at("time") != "none"; }
-    long long getHardwareTime(const std::string&) const override { return std::llround(1e9 * (1000 + d_position / d_rate)); }
+    long long getHardwareTime(const std::string&) const override
+    {
+        return std::llround(1e9 * (1000 + d_position / d_rate));
+    }
 
-    void setSampleRate(int, size_t, double rate) override { d_rate = rate * number("rate_factor", 1); }
+    void setSampleRate(int, size_t, double rate) override
+    {
+        d_rate = rate * number("rate_factor", 1);
+    }
     double getSampleRate(int, size_t) const override { return d_rate; }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return { { 1e3, 1e8 } }; }
     SoapySDR::Range getGainRange(int, size_t) const override { return { 0, 50 }; }
@@ -56,7 +64,8 @@ public:
     }
     double getFrequency(int, size_t) const override { return d_wanted; }
 
-    SoapySDR::Stream* setupStream(int, const std::string&, const std::vector<size_t>&, const Kwargs&) override
+    SoapySDR::Stream*
+    setupStream(int, const std::string&, const std::vector<size_t>&, const Kwargs&) override
     {
         return reinterpret_cast<SoapySDR::Stream*>(this);
     }
@@ -64,7 +73,12 @@ public:
     int activateStream(SoapySDR::Stream*, int, long long, size_t) override { return 0; }
     int deactivateStream(SoapySDR::Stream*, int, long long) override { return 0; }
 
-    int readStream(SoapySDR::Stream*, void* const* buffers, size_t most, int& flags, long long& time_ns, long) override
+    int readStream(SoapySDR::Stream*,
+                   void* const* buffers,
+                   size_t most,
+                   int& flags,
+                   long long& time_ns,
+                   long) override
     {
         if (d_position >= number("stall_at", 1e18)) {
             std::this_thread::sleep_for(seconds(0.02));
@@ -83,15 +97,18 @@ public:
         for (size_t i = 0; i < most; ++i, ++d_position) {
             if (d_position == d_retune_at || (d_position > d_retune_at && d_tuned != d_wanted))
                 retune();
-            out[i] = d_playing->empty() ? 0 : (*d_playing)[d_position % d_playing->size()] * d_phasor;
+            out[i] =
+                d_playing->empty() ? 0 : (*d_playing)[d_position % d_playing->size()] * d_phasor;
         }
         pace(most);
         return static_cast<int>(most);
     }
 
-    int writeStream(SoapySDR::Stream*, const void* const* buffers, size_t count, int&, long long, long) override
+    int writeStream(
+        SoapySDR::Stream*, const void* const* buffers, size_t count, int&, long long, long) override
     {
-        std::ofstream file(d_args.at("dir") + "/sent-" + std::to_string(d_wanted) + ".cf32", std::ios::binary | std::ios::app);
+        std::ofstream file(d_args.at("dir") + "/sent-" + std::to_string(d_wanted) + ".cf32",
+                           std::ios::binary | std::ios::app);
         file.write(static_cast<const char*>(buffers[0]), count * sizeof(sample));
         pace(count);
         return static_cast<int>(count);
@@ -104,17 +121,22 @@ private:
     }
 
     //! True once, when the position has passed the one that this key gives.
-    bool reached(const std::string& key) { return d_position >= number(key, 1e18) && d_args.erase(key); }
+    bool reached(const std::string& key)
+    {
+        return d_position >= number(key, 1e18) && d_args.erase(key);
+    }
 
     void retune()
     {
         d_tuned = d_wanted;
         d_phasor = std::polar(1.0f, std::uniform_real_distribution<float>(0, 6.2832f)(d_random));
         d_playing = &d_files[d_tuned];
-        std::ifstream file(d_args.at("dir") + "/" + std::to_string(d_tuned) + ".cf32", std::ios::binary | std::ios::ate);
+        std::ifstream file(d_args.at("dir") + "/" + std::to_string(d_tuned) + ".cf32",
+                           std::ios::binary | std::ios::ate);
         if (d_playing->empty() && file) {
             d_playing->resize(file.tellg() / sizeof(sample));
-            file.seekg(0).read(reinterpret_cast<char*>(d_playing->data()), d_playing->size() * sizeof(sample));
+            file.seekg(0).read(reinterpret_cast<char*>(d_playing->data()),
+                               d_playing->size() * sizeof(sample));
         }
     }
 
@@ -123,7 +145,8 @@ private:
     {
         const auto now = std::chrono::steady_clock::now();
         d_due = std::max(d_due, now - std::chrono::milliseconds(20)) +
-                std::chrono::duration_cast<std::chrono::nanoseconds>(seconds(count / d_rate / number("speed", 1)));
+                std::chrono::duration_cast<std::chrono::nanoseconds>(
+                    seconds(count / d_rate / number("speed", 1)));
         std::this_thread::sleep_until(d_due);
     }
 

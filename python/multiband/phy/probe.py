@@ -97,6 +97,9 @@ class Probe:
         # The taper leaves about two thirds of the tones' worth of independent taps.
         share = np.minimum(peak / total * self.size / self.count * 1.5, 1 - 1e-9)
         evidence = -(self.count / 1.5 - 1) * np.log1p(-share)
+        # A pilot that has moved just out of reach leaves ghosts within it.
+        beyond = energy(response).mean(axis=1) - total
+        evidence[beyond > np.maximum(total - noise * self.size, noise * self.size / 2)] = 0
 
         floor = np.minimum(6 * noise, peak / 2)[:, None]
         weights = np.maximum(profile - floor, 0) + 1e-300

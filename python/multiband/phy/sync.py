@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, energy, power
+from ..arrays import Array, power
 from ..flags import Flag
 from ..frames import FRAME_INFO, frame_info
 from ..line import Line
