@@ -85,6 +85,15 @@ class _Stream:
     base: _Seen | None = None  # the first frame, with late_s as it was before any drift
     last: _Seen | None = None
     steps_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
+    passed_over: bool = False  # the frame before was not taken as `last`
+
+    @property
+    def steady(self) -> bool:
+        return len(self.steps_s) >= _STEADY_FRAMES and max(self.steps_s) < self.steady_step_s
+
+    @property
+    def steady_step_s(self) -> float:
+        return self.sample_s / 4
 
 
 class Aligner:
@@ -251,7 +260,7 @@ class Aligner:
             slot, elapsed_s = slot - wrong, elapsed_s - wrong * self._frame_s
         slot = round((elapsed_s - line.predict(slot)) / self._frame_s)
         late_s = elapsed_s - slot * self._frame_s
-        stream.jumped = False
+        stream.jumped = passing_over = False
         if stream.last is None:
             late_s += self._join(carrier, stream, slot, late_s)
         elif not int(frame.flags) & _DISTURBED:
@@ -262,9 +271,12 @@ class Aligner:
                 stream.offset_s += wrapped * self._frame_s - jump_s
                 slot, late_s, stream.jumped = slot + wrapped, late_s - jump_s, True
                 self._doubt(carrier, stream, "jumped without notice")
+            elif stream.steady and abs(step_s) > stream.steady_step_s and not stream.passed_over:
+                passing_over = True  # a cut within the pilot shows in full only in the next frame
             else:
                 stream.steps_s.append(abs(step_s))
-        if stream.last is None or not int(frame.flags) & _DISTURBED:
+        stream.passed_over = passing_over
+        if stream.last is None or not (passing_over or int(frame.flags) & _DISTURBED):
             stream.last, stream.seen_at = _Seen(slot, late_s, *stream.frames[0]), self._taken
         stream.slot = slot
 
@@ -301,12 +313,8 @@ class Aligner:
         if abs(step_s) < 0.6 * sample_s:
             return 0.0
         # Only a channel that has kept its shape can show a jump of a sample or two.
-        steady = (
-            len(stream.steps_s) >= _STEADY_FRAMES
-            and max(stream.steps_s) < 0.25 * sample_s
-            and _has_only_moved(
-                stream.carrier, _Seen(slot, 0, *stream.frames[0]), stream.last, step_s
-            )
+        steady = stream.steady and _has_only_moved(
+            stream.carrier, _Seen(slot, 0, *stream.frames[0]), stream.last, step_s
         )
         unsure = stream.drift.line.count < 2
         allowed_s = self._tolerance_s(stream) + unsure * MOST_CLOCK_ERROR * self._frame_s * (
