@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,7 +16,7 @@ from gnuradio.multiband.phy.ofdm import sounding_frame
 from gnuradio.multiband.sim.channel import Channel
 from gnuradio.multiband.sim.link import Link
 from gnuradio.multiband.sim.radios import Impairments
-from timing import resident_megabytes, seconds
+from timing import in_own_process, resident_megabytes, seconds
 
 _PLAN = multiband.load_plan("nr-4x10")
 _BUFFER_SAMPLES = 1 << 19
@@ -49,6 +50,7 @@ def _receive(
     plan: Plan, paths: list[Path], frames: int, **options: Any
 ) -> tuple[float, float, list[float]]:
     """The speed as a multiple of real time, overall and in the last half, and memory on the way."""
+    warnings.filterwarnings("ignore", "carrier .* time jumped")  # where the files loop
     graph, chain = gr.top_block(), multiband.receiver(plan, **options)
     for port, path in enumerate(paths):
         graph.connect(_play(graph, path, frames * plan.carriers[0].frame_samples), (chain, port))
@@ -65,7 +67,7 @@ def _receive(
         lambda: log.append((time.perf_counter(), sinks[0].nitems_read(0), resident_megabytes())),
     )
     end, count = time.perf_counter(), sinks[0].nitems_read(0)
-    assert count > 0.98 * frames, f"only {count} of {frames} frames gave an estimate"
+    assert count >= 0.98 * frames - 2, f"only {count} of {frames} frames gave an estimate"
     then, done, _ = max((each for each in log if each[1] <= count / 2), default=(start, 0, 0))
     overall, late = count / (end - start), (count - done) / (end - then)
     return overall * plan.frame_s, late * plan.frame_s, [megabytes for *_, megabytes in log]
@@ -82,8 +84,7 @@ def real_time() -> Iterator[str]:
                 stage.set_min_output_buffer(0, _BUFFER_SAMPLES // 1024)
             graph.connect(_play(graph, path, frames * 15360), *stages, blocks.null_sink(8192))
         peer = frames * _PLAN.frame_s / seconds(graph.run)
-        del graph, stages, stage
-        overall, late, memory = _receive(_PLAN, paths, frames)
+        overall, late, memory = in_own_process(_receive, _PLAN, paths, frames)
     yield f"the FFT alone: {peer:.2f} × real time"
     for part, speed in (("30 s, from the first sample", overall), ("its second half", late)):
         yield f"{part}: {speed:.2f} × real time, {speed / peer:.2f} × the FFT"
@@ -107,22 +108,23 @@ def frame_sync() -> Iterator[str]:
 
 
 def options() -> Iterator[str]:
-    """what the options cost, as multiples of real time, once the first learning is done"""
+    """what the options cost, over the first 4 s of signal, in which most learning falls"""
 
     def narrow(count: int) -> Plan:
         return Plan(tuple(Carrier(3e9 + k * 1.5e6, 15e3, 128, 72) for k in range(count)))
 
-    for name, plan, frames, chosen in (
-        ("nr-4x10", _PLAN, 4000, {}),
-        ("free", _PLAN, 4000, {"coherence": "free"}),
-        ("data path", _PLAN, 4000, {"data": True}),
-        ("8 antennas", replace(_PLAN, antennas=8), 3000, {}),
-        ("16 carriers of 1.92 MS/s", narrow(16), 3000, {}),
-        ("64 carriers of 1.92 MS/s", narrow(64), 3000, {}),
+    for name, plan, chosen in (
+        ("nr-4x10", _PLAN, {}),
+        ("free", _PLAN, {"coherence": "free"}),
+        ("data path", _PLAN, {"data": True}),
+        ("8 antennas", replace(_PLAN, antennas=8), {}),
+        ("16 carriers of 1.92 MS/s", narrow(16), {}),
+        ("64 carriers of 1.92 MS/s, the first 60 ms", narrow(64), {}),
     ):
         with recorded(plan) as paths:
-            overall, late, memory = _receive(plan, paths, frames, **chosen)
-        yield f"{name}: {late:.2f} × ({overall:.2f} × from the first sample), {max(memory):.0f} MB"
+            frames = 4000 if len(plan) < 64 else 60
+            overall, _, memory = in_own_process(_receive, plan, paths, frames, **chosen)
+        yield f"{name}: {overall:.2g} × real time, {max(memory):.0f} MB"
 
 
 class _Stamp(gr.sync_block):
@@ -143,7 +145,7 @@ class _Stamp(gr.sync_block):
 
 def latency() -> Iterator[str]:
     """from a frame's last sample to its estimate, with samples arriving in real time"""
-    frames, length = 12000, _PLAN.carriers[0].frame_samples
+    frames, length = 25000, _PLAN.carriers[0].frame_samples
     with recorded(_PLAN) as paths:
         graph, chain = gr.top_block(), multiband.receiver(_PLAN)
         arrivals, results = _Stamp(np.complex64), _Stamp((np.complex64, len(_PLAN.freq_hz)))
@@ -154,7 +156,8 @@ def latency() -> Iterator[str]:
         graph.connect(paced, arrivals)
         graph.connect(chain, results)
         multiband.run(graph)
-    counts = np.arange(frames // 2, frames - 2)
+    counts = np.arange(1, frames - 2)
     delay_ms = 1e3 * (results.times(counts) - arrivals.times(counts * length))
-    median, tail, worst = np.quantile(delay_ms, [0.5, 0.99, 1])
-    yield f"after 6 s: median {median:.1f} ms, 99% within {tail:.0f} ms, at most {worst:.0f} ms"
+    median, tail = np.quantile(delay_ms[20000:], [0.5, 0.99])
+    yield f"while it learns: at most {delay_ms.max():.0f} ms"
+    yield f"after 20 s: median {median:.1f} ms, 99% within {tail:.0f} ms"

@@ -1,7 +1,10 @@
 """Timing rivals in turn, so that a busy moment cannot favour one."""
 
+import multiprocessing
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -18,3 +21,9 @@ def best_of(rounds: int, *rivals: Callable[[], object]) -> list[float]:
 def resident_megabytes() -> float:
     with open("/proc/self/status") as lines:
         return next(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024
+
+
+def in_own_process(work: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """So that memory left by the simulator and by earlier cases is not counted."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments, **options).result()

@@ -3,11 +3,11 @@
 import numpy as np
 import pmt
 import pytest
-from gnuradio.multiband import Flag, MultibandError, MultibandWarning
+from gnuradio.multiband import Flag, MultibandError, MultibandWarning, load_plan
 from graphs import receive, tag, time_tag
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from signals import SMALL, SMALL_PATHS, gap_score, streams
+from signals import FOUR_PATHS, SMALL, SMALL_PATHS, gap_score, streams
 
 pytestmark = pytest.mark.filterwarnings("ignore:carrier .* time")
 FRAME, RATE_HZ = SMALL.carriers[0].frame_samples, SMALL.carriers[0].sample_rate_hz
@@ -39,6 +39,18 @@ def test_an_unannounced_cut_anywhere(where, length, carriers):
     for k in carriers:
         samples[k] = np.delete(samples[k], np.s_[FAULT + where : FAULT + where + length])
     assert_recovers(receive(SMALL, samples))
+
+
+@pytest.mark.parametrize(("where", "length"), [(1500, 122), (1500, 135), (200, 3), (700, 3)])
+def test_cuts_just_beyond_the_prefix_or_within_the_pilot(where, length):
+    plan = load_plan("nr-4x10")
+    at = 12 * plan.carriers[0].frame_samples + where
+    samples = streams(plan, FOUR_PATHS, 24)
+    samples[3] = np.delete(samples[3], np.s_[at : at + length])
+    found = receive(plan, samples)[-5:]
+    assert not found.flags.any()
+    assert found.clock_offset_s[-1] * 15.36e6 == pytest.approx([0, 0, 0, length])
+    assert gap_score(found, FOUR_PATHS).nmse_db.max() < -25
 
 
 def test_an_unannounced_cut_is_not_silent():
