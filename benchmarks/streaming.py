@@ -67,7 +67,7 @@ def _receive(
         lambda: log.append((time.perf_counter(), sinks[0].nitems_read(0), resident_megabytes())),
     )
     end, count = time.perf_counter(), sinks[0].nitems_read(0)
-    assert count >= 0.98 * frames - 2, f"only {count} of {frames} frames gave an estimate"
+    assert count > 0.98 * frames, f"only {count} of {frames} frames gave an estimate"
     then, done, _ = max((each for each in log if each[1] <= count / 2), default=(start, 0, 0))
     overall, late = count / (end - start), (count - done) / (end - then)
     return overall * plan.frame_s, late * plan.frame_s, [megabytes for *_, megabytes in log]
