@@ -42,11 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="1s",
         help="after which a silent radio is left out (default: %(default)s)",
     )
-    parser.add_argument(
-        "--dry-run",
-        action="store_true",
-        help="check the files and show the set-up, opening no radio",
-    )
+    shared.add_dry_run(parser)
     shared.add_max_cfo(parser)
     shared.add_stitching(parser)
 

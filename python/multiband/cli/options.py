@@ -119,6 +119,14 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_dry_run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="check the files and show the set-up, opening no radio",
+    )
+
+
 def add_max_cfo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-cfo",

@@ -20,11 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=shared.quantity("s", 0), help="stop after this long (default: at Ctrl-C)"
     )
-    parser.add_argument(
-        "--dry-run",
-        action="store_true",
-        help="check the files and show the set-up, opening no radio",
-    )
+    shared.add_dry_run(parser)
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -328,11 +328,15 @@ class Synchroniser:
             reading.spread,
             reading.first,
             reading.last,
+            reading.signal,
+            reading.noise,
+            reading.mean_tone,
+            prefixes,
+            flags,
         )
-        more = (reading.signal, reading.noise, reading.mean_tone, prefixes, flags)
         rows: list[tuple[float, ...]] = []
         sound = []
-        for start, *values in zip(starts, *(each.tolist() for each in columns + more), strict=True):
+        for start, *values in zip(starts, *(each.tolist() for each in columns), strict=True):
             evidence, mean, spread, first, last, signal, noise, tone, products, flag = values
             if not evidence > _EVIDENCE_TO_HOLD or track.has_moved(start + mean, spread):
                 break
