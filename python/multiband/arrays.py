@@ -22,10 +22,15 @@ def _parts(values: Array) -> Array:
     return contiguous.view(values.real.dtype)
 
 
+def inner(left: Array, right: Array) -> Array:
+    """Σ left × right along the last axis. No row's rounding depends on the other rows."""
+    return np.asarray((left[..., None, :] @ right[..., None])[..., 0, 0])
+
+
 def energy(values: Array) -> Array:
     """Σ|values|² along the last axis."""
     parts = _parts(values)
-    return np.einsum("...i,...i->...", parts, parts).astype(float)
+    return inner(parts, parts).astype(float)
 
 
 def to_db(ratio: ArrayLike) -> Array:
@@ -38,20 +43,26 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
 
 
 def ramp(
-    first_cycles: ArrayLike, step_cycles: ArrayLike, count: int, dtype: DTypeLike = np.complex64
+    first_cycles: ArrayLike,
+    step_cycles: ArrayLike,
+    count: int,
+    dtype: DTypeLike = np.complex64,
+    gain: ArrayLike = 1.0,
 ) -> Array:
-    """exp(j2π(first + n·step)) for n below `count`, on a new last axis.
+    """gain × exp(j2π(first + n·step)) for n below `count`, on a new last axis.
 
     It is the outer product of a coarse and a fine ramp, each made by repeated multiplication.
     """
     side = math.isqrt(count - 1) + 1
-    first, step = np.broadcast_arrays(first_cycles, step_cycles)
-    factors = np.empty((2, *first.shape, side), complex)
-    factors[..., 1:] = np.exp(2j * np.pi * np.stack([side * step, step]))[..., None]
-    factors[0, ..., 0], factors[1, ..., 0] = np.exp(2j * np.pi * first), 1
-    coarse, fine = np.cumprod(factors, axis=-1).astype(dtype)
+    first = np.exp(2j * np.pi * np.asarray(first_cycles)) * gain
+    step = 2j * np.pi * np.asarray(step_cycles)
+    shape = np.broadcast(first, step).shape
+    factors = np.empty((2, *shape, side), complex)
+    factors[0], factors[1] = np.exp(side * step)[..., None], np.exp(step)[..., None]
+    factors[0, ..., 0], factors[1, ..., 0] = first, 1
+    coarse, fine = factors.cumprod(axis=-1).astype(dtype)
     full = coarse[..., :, None] * fine[..., None, :]
-    return full.reshape(*full.shape[:-2], side**2)[..., :count]
+    return full.reshape(*shape, side**2)[..., :count]
 
 
 class FixedMatrix:

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-
 
 class Frame(NamedTuple):
     """Delays count from `time_s`. A later version may add fields at the end, and nowhere else."""
@@ -31,11 +29,6 @@ class Frame(NamedTuple):
 
 
 FRAME_INFO = np.dtype([(name, float) for name in Frame._fields])
-
-
-def frame_info(rows: Array | list[tuple[float, ...]]) -> Array:
-    """Records from rows of numbers in the order of `Frame`'s fields."""
-    return np.array(rows, float).reshape(-1, len(Frame._fields)).view(FRAME_INFO)[:, 0]
 
 
 class Origin(enum.IntEnum):

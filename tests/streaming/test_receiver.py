@@ -1,6 +1,7 @@
 """The Receiver in a flowgraph."""
 
 import gc
+import itertools
 import subprocess
 import sys
 from dataclasses import replace
@@ -253,6 +254,10 @@ def endless_graph():
         graph.connect((chain, port), (sink, port))
     graph.connect((chain, 2), blocks.null_sink(1))
     graph.connect(chain, multiband.path_estimator(plan, every=1000))
+    aligner = multiband.carrier_aligner(plan)
+    for k in range(3):
+        graph.connect((channel, k), multiband.carrier_receiver(plan, k), (aligner, k))
+    graph.connect(aligner, multiband.phase_stitcher(plan), multiband.gap_interpolator(plan))
     return graph
 
 
@@ -276,8 +281,10 @@ BLOCKS = [
 @pytest.mark.parametrize("name", BLOCKS)
 def test_an_error_in_any_block_ends_the_run(name, monkeypatch):
     monkeypatch.setattr(getattr(multiband, name), "process", lambda *_: 1 / 0)
+    ticks = itertools.count()
     with pytest.raises(MultibandError, match="ZeroDivisionError"):
-        multiband.run(endless_graph())
+        multiband.run(endless_graph(), lambda: next(ticks) > 600)
+    assert next(ticks) < 600
 
 
 @pytest.mark.parametrize(

@@ -69,4 +69,5 @@ class _sounder(frame_sync):
         return items.estimate(plan, carrier)
 
     def _items(self, frames: Frames) -> tuple[Array, Array]:
-        return self._estimate(self._suppress(frames.windows, frames.info), frames.info)
+        tones = self._suppress(frames.windows, frames.info, spectra=frames.spectra)
+        return self._estimate(tones, frames.info)

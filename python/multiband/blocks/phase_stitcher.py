@@ -11,13 +11,14 @@ from ..frames import Origin, snapshot_dtype
 from ..io.files import PathLike
 from ..io.plans import PlanLike, load_plan
 from ..io.priors import load_prior
+from ..plan import Plan
 from ..wideband.layout import Layout
 from ..wideband.learning import Given
 from ..wideband.model import Model
 from ..wideband.priors import Prior
 from ..wideband.settings import Settings
 from ..wideband.stages import choose_offsets
-from ..wideband.stream import StreamStitcher
+from ..wideband.stream import Run, StreamStitcher
 from . import items, supervision, tags
 from .base import Block
 
@@ -53,7 +54,8 @@ class phase_stitcher(Block):
         )
         given = Given.of(self._settings, len(plan))
         self._stitcher = StreamStitcher(Layout.of_plan(plan), given, supervision.warn)
-        super().__init__("Phase Stitcher", [items.snapshot(plan)], [items.snapshot(plan)])
+        outputs = self._outputs(plan)
+        super().__init__("Phase Stitcher", [items.snapshot(plan)], outputs, len(outputs))
         self._antennas, self._dtype = plan.antennas, snapshot_dtype(len(plan))
         self._prefix_s = max(c.shortest_prefix / c.sample_rate_hz for c in plan.carriers)
         self._model: Model | None = None
@@ -68,21 +70,24 @@ class phase_stitcher(Block):
         for run in self._stitcher.push(tones, info["present"] > 0, trusted, adrift):
             own = info[run.rows]
             own["time_s"] += run.shift_s
-            offsets, uncertainty = choose_offsets(
-                self._settings, run.model, run.tones, run.solution, own
-            )
             raise_flag(own, Flag.MISFIT, self._stitcher.contradicted)
-            labels = {
-                tags.SNAPSHOT: tags.vectors(own),
-                tags.UNCERTAINTY: tags.vectors(uncertainty.to_rows()),
-            }
-            if run.model is not self._model:
-                self._model, labels[tags.MODEL] = (
-                    run.model,
-                    [tags.from_arrays(run.model.to_arrays())],
-                )
-            self.emit(run.model.layout.corrected(run.tones, offsets), labels)
+            self._give(run, own)
+            self._model = run.model
         self.consume(0, len(info))
+
+    def _outputs(self, plan: Plan) -> list[np.dtype]:
+        return [items.snapshot(plan)]
+
+    def _give(self, run: Run, info: Array) -> None:
+        model = run.model
+        offsets, uncertainty = choose_offsets(self._settings, model, run.tones, run.solution, info)
+        labels = {
+            tags.SNAPSHOT: tags.vectors(info),
+            tags.UNCERTAINTY: tags.vectors(uncertainty.to_rows()),
+        }
+        if model is not self._model:
+            labels[tags.MODEL] = [tags.from_arrays(model.to_arrays())]
+        self.emit(model.layout.corrected(run.tones, offsets), labels)
 
     def _follow_source(self, first: Array) -> None:
         given = self._stitcher.given

@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ..arrays import Array
 from ..io.files import PathLike
 from ..plan import Plan
+from ..wideband.filling import Filler
 from ..wideband.settings import Settings
-from . import items
+from ..wideband.stages import estimate
+from ..wideband.stream import Run
+from . import items, tags
 from .base import Hierarchy
 from .carrier_aligner import carrier_aligner
-from .gap_interpolator import gap_interpolator
 from .phase_stitcher import phase_stitcher
 
 
@@ -32,21 +37,33 @@ class WidebandChain(Hierarchy):
             calibration=calibration,
             lags_s=lags_s,
         )
-        self.stitcher = phase_stitcher(
+        self.stitcher = _stitch_and_fill(plan, settings)
+        for k in range(len(plan)):
+            self.link((self, k), (aligner, k))
+        self.link(aligner, self.stitcher, (self, 0))
+        self.link((self.stitcher, 1), (self, 1))
+
+
+class _stitch_and_fill(phase_stitcher):
+    """With the Gap Interpolator's work too, which spares a projection, a copy and two tags."""
+
+    def __init__(self, plan: Plan, settings: Settings) -> None:
+        super().__init__(
             plan,
             coherence=settings.coherence,
             stitching=settings.stitching,
-            tones_per_side=settings.tones_per_side,
             prior=settings.prior,
             noise_variance=settings.noise_variance,
         )
-        interpolator = gap_interpolator(
-            plan,
-            interpolation=settings.interpolation,
-            tones_per_side=settings.tones_per_side,
-            prior=settings.prior,
-        )
-        for k in range(len(plan)):
-            self.link((self, k), (aligner, k))
-        self.link(aligner, self.stitcher, interpolator, (self, 0))
-        self.link((interpolator, 1), (self, 1))
+        self._settings = settings
+        self._filler: Filler | None = None
+
+    def _outputs(self, plan: Plan) -> list[np.dtype]:
+        return [items.response(plan), items.variance(plan)]
+
+    def _give(self, run: Run, info: Array) -> None:
+        if self._filler is None or self._filler.model is not run.model:
+            self._filler = Filler(run.model)
+        h, variance = estimate(self._settings, self._filler, run.tones, run.solution, info)
+        self.emit(h, {tags.SNAPSHOT: tags.vectors(info)})
+        self.emit(variance, port=1)

@@ -1,5 +1,7 @@
 """One carrier's channel response from its pilots: LS, DFT truncation and MMSE."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..arrays import Array, delay_matrix, power
@@ -15,13 +17,18 @@ from .sync import kept_symbols
 ESTIMATORS = ("ls", "dft", "mmse")
 
 
+@lru_cache(maxsize=128)
+def _pilot_weights(carrier: Carrier) -> Array:
+    known = pilot_grid(carrier)[:, carrier.measured]
+    return np.asarray(known.conj() / power(known).sum(axis=0))
+
+
 def least_squares(carrier: Carrier, pilots: Array) -> Array:
     """[..., measured tone] from the pilot symbols [..., symbol, used tone]."""
-    known = pilot_grid(carrier)
-    weights = known.conj()[:, carrier.measured] / power(known).sum(axis=0)[carrier.measured]
+    weights = _pilot_weights(carrier)
     heard = pilots if carrier.measured.all() else np.compress(carrier.measured, pilots, axis=-1)
     products = heard * weights.astype(pilots.dtype)
-    return np.asarray(products.sum(axis=-2) if len(known) > 1 else products[..., 0, :])
+    return np.asarray(products.sum(axis=-2) if len(weights) > 1 else products[..., 0, :])
 
 
 def noise_factor(carrier: Carrier) -> float:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array, energy, power, ramp
+from ..arrays import Array, energy, inner, power, ramp
 from ..plan import Carrier
 from .ofdm import tone_amplitude
 from .pilots import pilot_grid
@@ -17,8 +17,9 @@ from .pilots import pilot_grid
 
 @dataclass(frozen=True)
 class Reading:
-    """Each array is [frame], but for `dc` [frame, antenna]."""
+    """Each array is [frame], unless it says otherwise."""
 
+    spectra: Array  # [frame, antenna, bin], without the CFO
     evidence: Array  # minus the log of the chance that noise gives so strong a tap
     mean_delay: Array
     spread: Array
@@ -27,7 +28,7 @@ class Reading:
     signal: Array  # mean |H|²
     noise: Array  # of one LS tone
     mean_tone: Array  # weighted by power
-    dc: Array
+    dc: Array  # [frame, antenna]
     dc_variance: float  # relative to the noise
 
 
@@ -52,12 +53,16 @@ class Probe:
         after = np.searchsorted(held, self._holes)
         self._sides = held[after - 1], held[after]
         self._share = (self._holes - self._sides[0]) / (self._sides[1] - self._sides[0])
-        taper = np.hanning(len(pilot) + 2)[1:-1]
-        self._taper = (taper / np.sqrt(taper @ taper)).astype(np.complex64)
         self._lobe = self.tap * self.size / len(pilot)
-        self._reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
-        self._delays = np.arange(-self._reach, self._reach + 1) * self.tap
-        self._far = slice(max(self._reach + 1, self.size // 4), -max(self._reach, self.size // 4))
+        reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
+        self._delays = np.arange(-reach, reach + 1) * self.tap
+        # The taper also delays the response, so that the near taps come first in it.
+        taper = np.hanning(len(pilot) + 2)[1:-1]
+        self._taper = ramp(0, -reach / self.size, len(pilot), complex) * taper
+        self._taper = (self._taper / np.sqrt(taper @ taper)).astype(np.complex64)
+        clear = max(reach, self.size // 4)
+        self._far = slice(reach + max(reach + 1, clear), reach + self.size - clear)
+        self._tone_pairs = np.repeat(self.tones, 2).astype(np.float32)
         self._tuned = lru_cache(maxsize=1)(self._tune)
         self._far_gain = self._noise_gain(held)
 
@@ -78,7 +83,11 @@ class Probe:
         template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(
             turn.dtype
         )
-        return turn, template, self._respond(self._least_squares(turn, template))[self._far].conj()
+        return (
+            turn,
+            template,
+            self._respond(self._least_squares(scipy.fft.fft(turn), template))[self._far].conj(),
+        )
 
     def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
         """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
@@ -86,39 +95,40 @@ class Probe:
         `cfo` is in cycles a sample.
         """
         turn, template, signature = self._tuned(cfo, backoff)
-        tones = self._least_squares(windows * turn, template)
-        response = self._respond(tones)
+        spectra = scipy.fft.fft(windows * turn, overwrite_x=True)
+        tones = self._least_squares(spectra, template)
+        response, antennas = self._respond(tones), windows.shape[1]
         far = response[..., self._far]
-        noise = energy(far).mean(axis=1) / self._far_gain
-        near = np.concatenate([response[..., -self._reach :], response[..., : self._reach + 1]], -1)
-        profile = power(near).mean(axis=1, dtype=float)
+        noise = energy(far).sum(axis=1) / (antennas * self._far_gain)
+        profile = power(response[..., : len(self._delays)]).sum(axis=1).astype(float) / antennas
         total = np.maximum(profile.sum(axis=1) + noise * (self.size - profile.shape[1]), 1e-300)
         peak = profile.max(axis=1)
         # The taper leaves about two thirds of the tones' worth of independent taps.
         share = np.minimum(peak / total * self.size / self.count * 1.5, 1 - 1e-9)
         evidence = -(self.count / 1.5 - 1) * np.log1p(-share)
         # A pilot that has moved just out of reach leaves ghosts within it.
-        beyond = energy(response).mean(axis=1) - total
+        beyond = energy(response).sum(axis=1) / antennas - total
         evidence[beyond > np.maximum(total - noise * self.size, noise * self.size / 2)] = 0
 
         floor = np.minimum(6 * noise, peak / 2)[:, None]
         weights = np.maximum(profile - floor, 0) + 1e-300
-        weights /= weights.sum(axis=1, keepdims=True)
-        mean = (weights * self._delays).sum(axis=1)
-        squares = (weights * self._delays**2).sum(axis=1) - mean**2
+        weight = weights.sum(axis=1)
+        mean = inner(weights, self._delays) / weight
+        squares = inner(weights, self._delays**2) / weight - mean**2
         strong = profile >= np.maximum(2 * floor, peak[:, None] / 1000)
         first = self._delays[strong.argmax(axis=1)] + self._lobe
         last = self._delays[::-1][strong[:, ::-1].argmax(axis=1)] - self._lobe
 
-        by_tone, values = power(tones).reshape(len(tones), -1), tones[0].size
-        signal = np.maximum(by_tone.sum(axis=1) / values - noise, 0)
-        moment = (by_tone * np.tile(self.tones.astype(np.float32), tones.shape[1])).sum(
-            axis=1
-        ) / values
+        signal = np.maximum(energy(tones).sum(axis=1) / tones[0].size - noise, 0)
+        moment = (
+            inner(np.square(tones.view(np.float32)), self._tone_pairs).sum(axis=1, dtype=float)
+            / tones[0].size
+        )
 
         # A DC offset spreads evenly over all delays, and the channel does not.
         strength = max(float(energy(signature)), 1e-30)
         return Reading(
+            spectra,
             evidence,
             mean,
             np.sqrt(np.maximum(squares - self._lobe**2 / 3, 0)),
@@ -127,12 +137,14 @@ class Probe:
             signal,
             noise,
             (moment - noise * self.tones.mean()) / np.maximum(signal, noise + 1e-300),
-            (far * signature).sum(axis=-1) / strength,
+            inner(far, signature) / strength,
             3 * self.size / self.count / strength,
         )
 
-    def _least_squares(self, windows: Array, template: Array) -> Array:
-        return self._bridged(np.take(scipy.fft.fft(windows), self._bins, axis=-1) * template)
+    def _least_squares(self, spectra: Array, template: Array) -> Array:
+        tones = np.take(spectra, self._bins, axis=-1)
+        tones *= template
+        return self._bridged(tones)
 
     def _bridged(self, tones: Array) -> Array:
         if len(self._holes):

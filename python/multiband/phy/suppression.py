@@ -37,16 +37,23 @@ class Suppressor:
         self._estimate = Estimator(carrier, all_symbols, "dft")
         self._earlier: Array | None = None
 
-    def __call__(self, windows: Array, info: Array, reference: Array | None = None) -> Array:
+    def __call__(
+        self,
+        windows: Array,
+        info: Array,
+        reference: Array | None = None,
+        spectra: Array | None = None,
+    ) -> Array:
         """Tones [frame, antenna, symbol, used tone] from `windows` [..., sample].
 
         `published` needs the first pilot symbol as it would arrive with no errors. Unless that
         `reference` [frame, antenna, used tone] is given, it takes the previous frame's estimate.
+        `tracked` spares an FFT if it has the `spectra` that Frame Sync made.
         """
         size = self._carrier.fft_size
         cfo = info["cfo_hz"] / self._carrier.sample_rate_hz
         if self._method == "tracked":
-            return self._to_tones(windows * ramp(0, -cfo, size)[:, None, None], info, cfo)
+            return self._tracked(windows, info, cfo, spectra)
 
         whole = np.round(cfo * size) / size
         fraction, middle = cfo - whole, (size - 1) / 2
@@ -62,33 +69,40 @@ class Suppressor:
             turned *= self._published_inverse(turned, info, cfo, reference)[:, None, None]
         return self._to_tones(turned, info, cfo)
 
-    def _turns(self, info: Array, cfo: Array, rows: slice) -> Array:
+    def _tracked(self, windows: Array, info: Array, cfo: Array, spectra: Array | None) -> Array:
+        carrier, size = self._carrier, self._carrier.fft_size
+        turn = ramp(0, -(cfo if np.ptp(cfo) else cfo[:1]), size)[:, None, None]
+        if spectra is None:
+            spectra = scipy.fft.fft(windows * turn, overwrite_x=True)
+        tones, stretch = used_tones(carrier, spectra), info["clock_error"]
+        stretch = stretch * (np.abs(stretch) * carrier.used_tones / 2 > _NEGLIGIBLE_OFFSET)
+        if stretch.any():
+            # Tone k sits k × clock error subcarriers low: step there along the spectrum's slope.
+            time = ((np.arange(size) - size / 2) / size).astype(np.float32)
+            slope = used_tones(carrier, scipy.fft.fft(windows * (turn * time), overwrite_x=True))
+            steps = np.outer(stretch, 2 * np.pi * carrier.tones).astype(np.float32)
+            slope *= np.complex64(1j) * steps[:, None, None]
+            tones += slope
+        return self._referred(tones, info, cfo)
+
+    def _turns(self, info: Array, cfo: Array, rows: slice, gain: float = 1.0) -> Array:
         """[frame, symbol, used tone]: refers each window to the frame's time and phase."""
         carrier, bodies = self._carrier, self._bodies[rows]
         window = info["window_s"][:, None] * carrier.sample_rate_hz
         early = info["clock_error"][:, None] * (bodies - self._bodies[self._pilot_row]) - window
         step = early / carrier.fft_size
         first = step * carrier.tones[0] - cfo[:, None] * (bodies + window)
-        return ramp(first, step, carrier.used_tones)
+        return ramp(first, step, carrier.used_tones, gain=gain)
+
+    def _referred(self, tones: Array, info: Array, cfo: Array, rows: slice = slice(None)) -> Array:
+        gain = 1 / (self._carrier.fft_size * tone_amplitude(self._carrier))
+        tones *= self._turns(info, cfo, rows, gain)[:, None]
+        return tones
 
     def _to_tones(
         self, windows: Array, info: Array, cfo: Array, rows: slice = slice(None)
     ) -> Array:
-        carrier, size = self._carrier, self._carrier.fft_size
-        tones = used_tones(carrier, scipy.fft.fft(windows))
-        stretch = info["clock_error"] * (self._method == "tracked")
-        off = np.flatnonzero(np.abs(stretch) * carrier.used_tones / 2 > _NEGLIGIBLE_OFFSET)
-        if len(off):
-            # Tone k sits k × clock error subcarriers low: step there along the spectrum's slope.
-            time = ((np.arange(size) - size / 2) / size).astype(np.float32)
-            slope = used_tones(carrier, scipy.fft.fft(windows[off] * time))
-            tones[off] += (
-                slope * (2j * np.pi * np.outer(stretch[off], carrier.tones))[:, None, None]
-            )
-        tones *= (self._turns(info, cfo, rows) / np.float32(size * tone_amplitude(carrier)))[
-            :, None
-        ]
-        return tones
+        return self._referred(used_tones(self._carrier, scipy.fft.fft(windows)), info, cfo, rows)
 
     def _previous_pilots(self, windows: Array, info: Array, cfo: Array) -> Array:
         turned = windows * ramp(0, -cfo, self._carrier.fft_size)[:, None, None]

@@ -7,31 +7,29 @@ follows it. A carrier whose timing jumps has lost samples, and its clock is corr
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, delay_matrix, power
+from ..arrays import Array
 from ..errors import MultibandError
 from ..flags import Flag
-from ..frames import Frame, Origin, snapshot_dtype
-from ..line import Line
-from ..phy.sync import MOST_CLOCK_ERROR
-from ..plan import Carrier, Plan
+from ..frames import FRAME_INFO, Frame, Origin, snapshot_dtype
+from ..line import group_size, largest_group
+from ..phy.tracking import MOST_CLOCK_ERROR
+from ..plan import Plan
+from .arrivals import Arrivals, Drift, pass_ordinary
 from .layout import Layout
 from .offsets import COHERENCE_MODELS
 
-_MISSING, _JUMP, _DISTURBED = map(int, (Flag.MISSING_CARRIER, Flag.TIMING_JUMP, Flag.DISTURBED))
-_STEADY_FRAMES = 4
+_DISTURBED = Flag.DISTURBED.value
 _SAME_JUMP_SNAPSHOTS = 64
 # Radios whose times differ by more than this share no clock.
 MOST_SKEW_S = 5.0
 
 
-_Member = tuple[int, "_Stream"]
+_Member = tuple[int, Arrivals]
 
 
 @dataclass(frozen=True)
@@ -41,59 +39,17 @@ class Snapshots:
 
 
 @dataclass(frozen=True)
-class _Row:
-    """A snapshot that has been decided. Each part is a carrier, its response and its facts."""
+class _Run:
+    """Snapshots in a row that hold the same carriers. Arrays are [snapshot, member]."""
 
-    facts: tuple[float, ...]
-    parts: list[tuple[int, Array, tuple[float, ...]]]
-
-
-class _Seen(NamedTuple):
-    slot: int
-    late_s: float  # how long after its slot's time the frame's mean delay lies
-    frame: Frame
-    h: Array
-
-
-class _Drift:
-    """Follows a drift once it is certain or exceeds a dead band, so fading moves nothing."""
-
-    def __init__(self, frame_s: float) -> None:
-        self.line = Line(64, MOST_CLOCK_ERROR * frame_s)
-        self.shift_s = 0.0
-        self.certain = False
-
-    def update(self, slot: int, drift_s: float, band_s: float) -> None:
-        self.line.update(slot, drift_s)
-        band_s *= not self.certain
-        self.shift_s = min(max(self.shift_s, self.line.value - band_s), self.line.value + band_s)
-
-
-@dataclass
-class _Stream:
-    carrier: Carrier
-    sample_s: float
-    drift: _Drift
-    lag_s: float
-    frames: deque[tuple[Frame, Array]] = field(default_factory=deque)
-    offset_s: float = 0.0  # added to its times
-    slot: int | None = None  # of the first frame in the queue, once placed
-    jumped: bool = False
-    visited: bool = False
-    seen_at: int = 0  # the count of snapshots when `last` was set
-    doubts: int = 0  # how often its clock has been corrected
-    base: _Seen | None = None  # the first frame, with late_s as it was before any drift
-    last: _Seen | None = None
-    steps_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
-    passed_over: bool = False  # the frame before was not taken as `last`
-
-    @property
-    def steady(self) -> bool:
-        return len(self.steps_s) >= _STEADY_FRAMES and max(self.steps_s) < self.steady_step_s
-
-    @property
-    def steady_step_s(self) -> float:
-        return self.sample_s / 4
+    carriers: list[int]
+    h: list[Array]
+    frames: Array  # FRAME_INFO records
+    slots: Array  # [snapshot]
+    after_s: Array  # how long after its slot's time each frame's time lies
+    shift_s: Array
+    offset_s: list[float]
+    jumped: bool  # at the first snapshot
 
 
 class Aligner:
@@ -103,15 +59,17 @@ class Aligner:
         """`lags_s` says how long after a snapshot's time a hopping radio visits each carrier."""
         self._plan, self._warn, self._coherence = plan, warn, coherence
         self._layout, self._frame_s = Layout.of_plan(plan), plan.frame_s
-        shared = _Drift(plan.frame_s)
+        self._hopping = any(lags_s)
+        self._largest = 1 if self._hopping else largest_group(plan.frame_s)
+        self._drifts = [
+            Drift(plan.frame_s, self._largest)
+            for _ in range(len(plan) if coherence == "free" else 1)
+        ]
         self._streams = [
-            _Stream(
-                c,
-                1 / c.sample_rate_hz,
-                _Drift(plan.frame_s) if coherence == "free" else shared,
-                lag,
+            Arrivals(
+                c, plan.antennas, self._drifts[k % len(self._drifts)], lags_s[k] if lags_s else 0
             )
-            for c, lag in zip(plan.carriers, lags_s or [0.0] * len(plan), strict=True)
+            for k, c in enumerate(plan.carriers)
         ]
         self._centers_hz = np.array([carrier.center_hz for carrier in plan.carriers])
         self._epoch_s = 0
@@ -119,8 +77,8 @@ class Aligner:
         self._origin = Origin.FIRST_PATH
         self._slot: int | None = None  # the last one given out
         self._taken = 0
+        self._group = self._group_left = 1  # the drifts are revised between groups of snapshots
         self._spread_s = self._clock_error = 0.0
-        self._hopping = any(lags_s)
         self._last_jump: tuple[int, float, float] | None = None  # snapshot, measured, applied
 
     def push(self, carrier: int, h: Array, info: Array) -> None:
@@ -131,28 +89,25 @@ class Aligner:
                 f"input {carrier} is for the carrier at {expected_hz / 1e6:.9g} MHz, but gets the "
                 f"one at {wrong[0] / 1e6:.9g} MHz"
             )
-        measured = self._plan.carriers[carrier].measured
-        h = h.copy() if measured.all() else np.compress(measured, h, axis=2)
-        self._streams[carrier].frames.extend(zip(map(Frame._make, info.tolist()), h, strict=True))
+        self._streams[carrier].push(h, info)
 
     def queued(self, carrier: int) -> int:
-        return len(self._streams[carrier].frames)
+        return len(self._streams[carrier])
 
     def catch_up(self, carrier: int) -> None:
         """This carrier is far ahead of others that are running, so its time must be wrong."""
         stream = self._streams[carrier]
         if self._slot is not None:
-            ahead_s = self._time(stream, stream.frames[0][0]) - self._slot_time(self._slot + 1)
+            ahead_s = self._time(stream, stream.head) - self._slot_time(self._slot + 1)
             self._rebase(carrier, stream, -round((ahead_s - stream.drift.shift_s) / self._frame_s))
-        stream.frames.popleft()
-        stream.slot = None
+        stream.drop()
 
-    def _rebase(self, carrier: int, stream: _Stream, frames: int) -> None:
+    def _rebase(self, carrier: int, stream: Arrivals, frames: int) -> None:
         stream.offset_s += frames * self._frame_s
         if frames:
             self._doubt(carrier, stream, f"is {abs(frames) * self._frame_s:.3g} s from the others'")
 
-    def _doubt(self, carrier: int, stream: _Stream, finding: str) -> None:
+    def _doubt(self, carrier: int, stream: Arrivals, finding: str) -> None:
         stream.doubts += 1
         if stream.doubts == 1 and len(self._streams) > 1:
             self._warn(
@@ -162,18 +117,20 @@ class Aligner:
 
     def pop(self, stalled: Sequence[int] = ()) -> Snapshots | None:
         """Every snapshot that can be decided without waiting for the `stalled` carriers."""
-        rows = []
-        while all(stream.frames or k in stalled for k, stream in enumerate(self._streams)):
-            waiting = [(k, stream) for k, stream in enumerate(self._streams) if stream.frames]
+        runs = []
+        while all(stream or k in stalled for k, stream in enumerate(self._streams)):
+            waiting = [(k, stream) for k, stream in enumerate(self._streams) if stream]
             if not waiting:
                 break
             if members := self._next_members(waiting):
-                rows.append(self._take(members))
-        return self._assemble(rows) if rows else None
+                runs.append(self._take(members, waiting))
+        return self._assemble(runs) if runs else None
 
-    def _time(self, stream: _Stream, frame: Frame) -> float:
-        lag_s = stream.lag_s * (1 + self._clock_error)
-        return frame.epoch_s - self._epoch_s + frame.time_s + stream.offset_s - lag_s
+    def _correction_s(self, stream: Arrivals) -> float:
+        return stream.offset_s - stream.lag_s * (1 + self._clock_error)
+
+    def _time(self, stream: Arrivals, frame: Frame) -> float:
+        return frame.epoch_s - self._epoch_s + frame.time_s + self._correction_s(stream)
 
     def _slot_time(self, slot: int) -> float:
         assert self._origin_s is not None
@@ -181,11 +138,11 @@ class Aligner:
 
     def _next_members(self, waiting: list[_Member]) -> list[_Member]:
         """The carriers of the next snapshot, or none if a frame had to be dropped first."""
-        locked = [(k, stream) for k, stream in waiting if stream.frames[0][0].locked]
-        idle = [stream for _, stream in waiting if not stream.frames[0][0].locked]
+        locked = [(k, stream) for k, stream in waiting if stream.head.locked]
+        idle = [stream for _, stream in waiting if not stream.head.locked]
         if not locked:
             for stream in idle:
-                stream.frames.popleft()
+                stream.drop()
             return []
         if self._hopping and not self._note_clock_error(locked):
             return []
@@ -198,18 +155,15 @@ class Aligner:
         members = [(k, stream) for k, stream in locked if stream.slot == slot]
         if self._slot is not None and slot <= self._slot:  # too late: its snapshot has gone
             for _, stream in members:
-                stream.frames.popleft()
-                stream.slot = None
+                stream.drop()
             return []
         for stream in idle:
             # An empty frame says that none starts within one frame of its time.
             behind_s = (
-                self._slot_time(slot)
-                + stream.drift.shift_s
-                - self._time(stream, stream.frames[0][0])
+                self._slot_time(slot) + stream.drift.shift_s - self._time(stream, stream.head)
             )
             if behind_s > self._frame_s / 2 or behind_s < -MOST_SKEW_S:
-                stream.frames.popleft()
+                stream.drop()
                 return []
         self._slot = slot
         return members
@@ -218,19 +172,19 @@ class Aligner:
         """The lags stretch with the clock, which a carrier knows only from its second visit."""
         first_visits = [stream for _, stream in locked if not stream.visited]
         for stream in first_visits:
-            stream.frames.popleft()
+            stream.drop()
             stream.visited = True
-        known = [error for _, s in locked if s.frames and (error := s.frames[0][0].clock_error)]
+        known = [error for _, s in locked if s and (error := s.head.clock_error)]
         if known and not first_visits and all(stream.slot is None for _, stream in locked):
             self._clock_error = sum(known) / len(known)
         return not first_visits
 
-    def _tolerance_s(self, stream: _Stream) -> float:
+    def _tolerance_s(self, stream: Arrivals) -> float:
         """How far fading can move a carrier's mean delay."""
         return 2 * stream.sample_s + 4 * self._spread_s
 
-    def _choose_origin(self, streams: list[_Stream]) -> None:
-        frames = [stream.frames[0][0] for stream in streams]
+    def _choose_origin(self, streams: list[Arrivals]) -> None:
+        frames = [stream.head for stream in streams]
         self._epoch_s = int(frames[0].epoch_s)
         self._spread_s = max(frame.delay_spread_s for frame in frames)
         times = [self._time(stream, frame) for stream, frame in zip(streams, frames, strict=True)]
@@ -249,38 +203,33 @@ class Aligner:
         step_s = max(stream.sample_s for stream in self._streams)
         self._origin_s = first_s - after_s if on_grid else math.floor(first_s / step_s) * step_s
 
-    def _place(self, carrier: int, stream: _Stream) -> None:
+    def _place(self, carrier: int, stream: Arrivals) -> None:
         """Find the slot of a carrier's next frame, and correct its clock if it is off."""
-        frame, line = stream.frames[0][0], stream.drift.line
+        frame, line = stream.head, stream.drift.line
         self._spread_s = max(self._spread_s, frame.delay_spread_s * (not frame.flags))
         elapsed_s = self._time(stream, frame) + frame.mean_delay_s - self._slot_time(0)
         slot = round((elapsed_s - line.value) / self._frame_s)
         if wrong := self._frames_out(stream, frame, slot):
             self._rebase(carrier, stream, -wrong)
             slot, elapsed_s = slot - wrong, elapsed_s - wrong * self._frame_s
-        slot = round((elapsed_s - line.predict(slot)) / self._frame_s)
+        slot = round((elapsed_s - float(line.predict(slot))) / self._frame_s)
         late_s = elapsed_s - slot * self._frame_s
-        stream.jumped = passing_over = False
+        stream.jumped, sound = False, not int(frame.flags) & _DISTURBED
         if stream.last is None:
             late_s += self._join(carrier, stream, slot, late_s)
-        elif not int(frame.flags) & _DISTURBED:
-            step_s = late_s - stream.last.late_s - line.slope * (slot - stream.last.slot)
-            if jump_s := self._jump(stream, slot, step_s):
-                # Samples are lost, never gained, so a large step back is one of a frame less.
-                wrapped = jump_s > self._frame_s / 64
-                stream.offset_s += wrapped * self._frame_s - jump_s
-                slot, late_s, stream.jumped = slot + wrapped, late_s - jump_s, True
-                self._doubt(carrier, stream, "jumped without notice")
-            elif stream.steady and abs(step_s) > stream.steady_step_s and not stream.passed_over:
-                passing_over = True  # a cut within the pilot shows in full only in the next frame
-            else:
-                stream.steps_s.append(abs(step_s))
-        stream.passed_over = passing_over
-        if stream.last is None or not (passing_over or int(frame.flags) & _DISTURBED):
-            stream.last, stream.seen_at = _Seen(slot, late_s, *stream.frames[0]), self._taken
+        elif sound and (jump_s := self._jump(stream, slot, late_s)):
+            # Samples are lost, never gained, so a large step back is one of a frame less.
+            wrapped = jump_s > self._frame_s / 64
+            stream.note_jump(jump_s - wrapped * self._frame_s)
+            slot, late_s, stream.jumped = slot + wrapped, late_s - jump_s, True
+            self._doubt(carrier, stream, "jumped without notice")
+        elif sound:
+            stream.note_step(stream.step_s(stream.last, slot, late_s))
+        if stream.last is None or sound:
+            stream.last, stream.seen_at = stream.seen(slot, late_s), self._taken
         stream.slot = slot
 
-    def _frames_out(self, stream: _Stream, frame: Frame, slot: int) -> int:
+    def _frames_out(self, stream: Arrivals, frame: Frame, slot: int) -> int:
         """By how many frames a time is ahead, if it cannot be right."""
         due = 0 if self._slot is None else self._slot + 1
         absurd = abs(slot - due) * self._frame_s > MOST_SKEW_S
@@ -290,7 +239,7 @@ class Aligner:
         behind = slot < due - 1 and (absurd or not frame.timed or slot < stream.last.slot)
         return (slot - due) * behind
 
-    def _join(self, carrier: int, stream: _Stream, slot: int, late_s: float) -> float:
+    def _join(self, carrier: int, stream: Arrivals, slot: int, late_s: float) -> float:
         """A carrier's first frame. Returns the correction that its clock needs."""
         others = [other.last.late_s for other in self._streams if other.last is not None]
         apart_s = late_s - float(np.median(others)) if others else 0.0
@@ -301,28 +250,25 @@ class Aligner:
             correction_s = -round(apart_s / stream.sample_s) * stream.sample_s
             if abs(apart_s) > self._tolerance_s(stream):
                 self._doubt(carrier, stream, f"is {apart_s * 1e6:+.2f} µs from the others'")
-        base_s = late_s + correction_s - stream.drift.line.predict(slot)
-        stream.base = _Seen(slot, base_s, *stream.frames[0])
+        base_s = late_s + correction_s - float(stream.drift.line.predict(slot))
+        stream.base = stream.seen(slot, base_s)
         stream.offset_s += correction_s
         return correction_s
 
-    def _jump(self, stream: _Stream, slot: int, step_s: float) -> float:
+    def _jump(self, stream: Arrivals, slot: int, late_s: float) -> float:
         """The timing jump that explains a step in the mean delay, or zero."""
-        assert stream.last is not None
-        before, sample_s = stream.last.slot, stream.sample_s
-        if abs(step_s) < 0.6 * sample_s:
+        earlier, sample_s = stream.before or stream.last, stream.sample_s
+        assert earlier is not None
+        step_s = stream.step_s(earlier, slot, late_s)
+        if abs(step_s) < stream.least_jump_s:
             return 0.0
         # Only a channel that has kept its shape can show a jump of a sample or two.
-        steady = stream.steady and _has_only_moved(
-            stream.carrier, _Seen(slot, 0, *stream.frames[0]), stream.last, step_s
-        )
-        unsure = stream.drift.line.count < 2
-        allowed_s = self._tolerance_s(stream) + unsure * MOST_CLOCK_ERROR * self._frame_s * (
-            slot - before
-        )
-        if abs(step_s) < allowed_s and not (
-            steady and self._taken - stream.seen_at < _SAME_JUMP_SNAPSHOTS
-        ):
+        steady = stream.watchful and stream.has_jumped(stream.seen(slot, 0), earlier, step_s)
+        allowed_s = self._tolerance_s(stream)
+        if stream.drift.line.count < 2:
+            allowed_s += MOST_CLOCK_ERROR * self._frame_s * (slot - earlier.slot)
+        recent = self._taken - stream.seen_at < _SAME_JUMP_SNAPSHOTS
+        if abs(step_s) < allowed_s and not (steady and recent):
             return 0.0
         # A sender that restarts moves every carrier alike, and they must stay together.
         if self._last_jump is not None and self._taken - self._last_jump[0] < _SAME_JUMP_SNAPSHOTS:
@@ -334,79 +280,108 @@ class Aligner:
         self._last_jump = (self._taken, step_s, applied_s)
         return applied_s
 
-    def _follow_drift(self, slot: int, streams: list[_Stream]) -> None:
-        seen: dict[_Drift, list[tuple[_Stream, _Seen, _Seen]]] = {}
+    def _take(self, members: list[_Member], waiting: list[_Member]) -> _Run:
+        """The members' first frames, and all that follow them with nothing to decide."""
+        assert self._slot is not None
+        streams = [stream for _, stream in members]
+        others = [stream for _, stream in waiting if stream.slot != self._slot]
+        most = self._most_in_run(streams, others)
+        frames = np.stack([stream.table[:most] for stream in streams], axis=1).view(FRAME_INFO)
+        frames = frames[..., 0]
+        slots: Array = self._slot + np.arange(most)
+        times_s = frames["epoch_s"] - self._epoch_s + frames["time_s"]
+        times_s += [self._correction_s(stream) for stream in streams]
+        after_s = times_s - (self._slot_time(0) + slots * self._frame_s)[:, None]
+        late_s = after_s + frames["mean_delay_s"]
+        count = 1
+        if most > 1:
+            tolerance_s = np.array([self._tolerance_s(stream) for stream in streams])
+            count += pass_ordinary(streams, frames, late_s, tolerance_s, self._taken)
+            spreads_s = frames["delay_spread_s"][:count] * (frames["flags"][:count] == 0)
+            self._spread_s = max(self._spread_s, float(spreads_s.max()))
+        slots = slots[:count]
+        self._slot, self._taken = self._slot + count - 1, self._taken + count
+        run = _Run(
+            [k for k, _ in members],
+            [stream.h[:count] for stream in streams],
+            frames[:count],
+            slots,
+            after_s[:count],
+            self._follow_drift(streams, slots, late_s[:count]),
+            [stream.offset_s for stream in streams],
+            any(stream.jumped for stream in streams),
+        )
         for stream in streams:
-            if stream.last is not None and stream.base is not None and stream.last.slot == slot:
-                seen.setdefault(stream.drift, []).append((stream, stream.last, stream.base))
-        for drift, own in seen.items():
-            # A channel that moves as a whole is not fading. Under `free`, any shift is harmless.
-            if not drift.certain and (self._taken < 16 or self._taken % 16 == 0):
-                drift.certain = all(_has_drifted(*each) for each in own)
-            drift.certain |= self._coherence == "free" and bool(drift.shift_s)
-            mean_s = sum([now.late_s - base.late_s for _, now, base in own]) / len(own)
-            drift.update(slot, mean_s, streams[0].sample_s / 2 + self._spread_s)
+            stream.drop(count)
+        for stream in others:
+            if stream.slot is None:
+                stream.drop(count - 1)
+        return run
 
-    def _take(self, members: list[_Member]) -> _Row:
-        slot = self._slot
-        assert slot is not None
-        self._follow_drift(slot, [stream for _, stream in members])
-        flags = _MISSING * (len(members) < len(self._streams))
-        parts: list[tuple[int, Array, tuple[float, ...]]] = []
-        for k, stream in members:
-            frame, h = stream.frames.popleft()
-            stream.slot = None
-            shift_s = stream.drift.shift_s
-            early_s = self._time(stream, frame) - self._slot_time(slot) - shift_s
-            flags |= int(frame.flags) | _JUMP * stream.jumped
-            own = (1, frame.cfo_hz, stream.offset_s, frame.signal_power, frame.noise_variance)
-            parts.append((k, h, (early_s, shift_s, *own)))
-        if shift_s:
-            self._origin = Origin.ADRIFT
-        self._taken += 1
-        time_s = self._slot_time(slot) + members[0][1].drift.shift_s
-        return _Row((time_s, flags, self._origin, frame.smoothed), parts)
+    def _most_in_run(self, streams: list[Arrivals], others: list[Arrivals]) -> int:
+        """How many snapshots the `streams` can fill before one of the `others` may join."""
+        assert self._slot is not None
+        if any(s.before or s.last is None or s.last.slot != self._slot for s in streams):
+            return 1
+        free = [s.unlocked_ahead() - 1 if s.slot is None else s.slot - self._slot for s in others]
+        return max(min(self._group_left, *map(len, streams), *free), 1)
 
-    def _assemble(self, rows: list[_Row]) -> Snapshots:
-        layout = self._layout
-        tones = np.zeros((len(rows), self._plan.antennas, layout.tones), np.complex64)
-        facts = np.zeros((len(rows), len(layout), 7))
-        for number, row in enumerate(rows):
-            for k, h, values in row.parts:
-                tones[number, :, layout.slices[k]], facts[number, k] = h, values
-        info = np.zeros(len(rows), snapshot_dtype(len(layout)))
+    def _follow_drift(self, streams: list[Arrivals], slots: Array, late_s: Array) -> Array:
+        """The shifts [snapshot, stream] of the reference instant."""
+        drift_s = late_s - [stream.base.late_s if stream.base else 0.0 for stream in streams]
+        sound: dict[Drift, list[int]] = {}
+        for column, stream in enumerate(streams):
+            if stream.last is not None and stream.last.slot == slots[-1]:
+                sound.setdefault(stream.drift, []).append(column)
+        for drift, columns in sound.items():
+            drift.note(slots, drift_s[:, columns].mean(axis=1))
+
+        def shifts_s() -> Array:
+            each = {drift: drift.shifts_s(slots) for drift in {stream.drift for stream in streams}}
+            return np.array([each[stream.drift] for stream in streams]).T
+
+        predicted_s, alone = shifts_s(), self._group == 1
+        self._group_left -= len(slots)
+        if not self._group_left:
+            self._group = self._group_left = group_size(self._taken, self._largest)
+            for drift, columns in sound.items():
+                # Under `free`, any shift is harmless.
+                drift.certain = (
+                    drift.certain
+                    or (self._coherence == "free" and bool(drift.shift_s))
+                    or all(streams[column].has_drifted() for column in columns)
+                )
+            for drift in self._drifts:
+                drift.revise(streams[0].sample_s / 2 + self._spread_s)
+        return shifts_s() if alone else predicted_s
+
+    def _assemble(self, runs: list[_Run]) -> Snapshots:
+        layout, count = self._layout, sum(len(run.slots) for run in runs)
+        tones = np.empty((count, self._plan.antennas, layout.tones), np.complex64)
+        info = np.zeros(count, snapshot_dtype(len(layout)))
+        early_s, shift_s = np.zeros((2, count, len(layout)))
+        start = 0
+        for run in runs:
+            rows, members = slice(start, start + len(run.slots)), run.carriers
+            own, start, held = info[rows], rows.stop, dict(zip(members, run.h, strict=True))
+            for k, part in enumerate(layout.slices):
+                tones[rows, :, part] = held.get(k, 0)
+            early_s[rows, members], shift_s[rows, members] = run.after_s - run.shift_s, run.shift_s
+            own["time_s"] = self._slot_time(0) + run.slots * self._frame_s + run.shift_s[:, 0]
+            flags = np.bitwise_or.reduce(run.frames["flags"].astype(int), axis=1)
+            flags[0] |= Flag.TIMING_JUMP.value * run.jumped
+            own["flags"] = flags | Flag.MISSING_CARRIER.value * (len(members) < len(layout))
+            own["smoothed"] = run.frames["smoothed"][:, -1]
+            own["present"][:, members], own["clock_offset_s"][:, members] = 1, run.offset_s
+            for name in ("cfo_hz", "signal_power", "noise_variance"):
+                own[name][:, members] = run.frames[name]
         info["epoch_s"], info["coherence"] = self._epoch_s, COHERENCE_MODELS.index(self._coherence)
-        shared = np.array([row.facts for row in rows]).T
-        info["time_s"], info["flags"], info["origin"], info["smoothed"] = shared
-        early_s, shift_s, *own = facts.transpose(2, 0, 1)
-        names = ("present", "cfo_hz", "clock_offset_s", "signal_power", "noise_variance")
-        for name, column in zip(names, own, strict=True):
-            info[name] = column
+        adrift = np.logical_or.accumulate(shift_s.any(axis=1))
+        info["origin"] = np.where(adrift, Origin.ADRIFT.value, self._origin.value)
+        self._origin = Origin(info["origin"][-1])
 
         cycles = (layout.middle_hz - self._centers_hz + info["cfo_hz"]) * early_s
         # A drifting clock drives the LO too, so its shift is a delay at the radio frequency.
         cycles -= (self._centers_hz - layout.center_hz) * shift_s
         offsets = np.stack([2 * np.pi * cycles, -early_s, np.zeros_like(early_s)], axis=1)
-        return Snapshots(layout.corrected(tones, offsets), info)
-
-
-def _has_only_moved(carrier: Carrier, now: _Seen, earlier: _Seen, moved_s: float) -> bool:
-    """Whether a delay of `moved_s` explains nearly all the change between two responses."""
-    offset_hz = carrier.tones[carrier.measured] * carrier.spacing_hz
-    product = (now.h * earlier.h.conj()).mean(axis=0)
-    apart_s = now.frame.mean_delay_s - earlier.frame.mean_delay_s
-    powers = max(now.frame.signal_power * earlier.frame.signal_power, 1e-300)
-    moved, unmoved = (
-        1
-        - power(product @ delay_matrix(offset_hz, [-apart_s, moved_s - apart_s]))
-        / len(product) ** 2
-        / powers
-    )
-    return bool(moved < min(0.1, unmoved / 5))
-
-
-def _has_drifted(stream: _Stream, now: _Seen, base: _Seen) -> bool:
-    noise = math.sqrt(now.frame.noise_variance / max(now.frame.signal_power, 1e-300))
-    moved_s = now.late_s - base.late_s
-    clear = abs(moved_s) > (0.1 + noise / 2) * stream.sample_s
-    return clear and _has_only_moved(stream.carrier, now, base, moved_s)
+        return Snapshots(layout.corrected(tones, offsets, out=tones), info)

@@ -22,10 +22,9 @@ from .diagnosis import contradiction, lenient_model
 from .filling import Filler
 from .layout import Layout
 from .learning import Given, learn
-from .offsets import undo
 from .priors import DelayProfile, Prior
 from .settings import Settings
-from .stages import as_response, choose_offsets, fill_grid
+from .stages import as_response, estimate
 
 MOST_VALUES = 1 << 28
 _LONGEST_RUN = 4096
@@ -162,12 +161,7 @@ def estimate_batch(settings: Settings, filler: Filler, tones: Array, present: Ar
     model = filler.model
     info = np.zeros(len(tones), snapshot_dtype(len(model.layout)))
     info["present"] = present
-    solution = model.solve(tones, present)
-    offsets, uncertainty = choose_offsets(settings, model, tones, solution, info)
-    if settings.fills_locally:
-        tones = model.layout.corrected(tones, offsets)
-    z = solution.z * undo(model.subspace, offsets)
-    h, variance = fill_grid(settings, filler, z, tones, uncertainty, info)
+    h, variance = estimate(settings, filler, tones, model.solve(tones, present), info)
     return replace(as_response(model.layout, h, variance, info), cfo_hz=None, clock_offset_s=None)
 
 

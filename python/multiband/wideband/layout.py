@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, ramp
+from ..arrays import Array, delay_matrix, ramp
 from ..plan import Plan
 
 
@@ -73,32 +74,55 @@ class Layout:
         grid_hz = self.grid_hz[on_grid.min() : on_grid.max() + 1]
         return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz), index
 
-    def corrected(self, tones: Array, offsets: Array) -> Array:
+    @cached_property
+    def alike(self) -> list[slice]:
+        """The runs of consecutive carriers that have one shape, and so can be worked on at once."""
+        return slices_of(np.array([len(list(run)) for _, run in groupby(self.shapes)]))
+
+    @cached_property
+    def shapes(self) -> list[bytes]:
+        """Each carrier's offsets from its middle. Equal for tones that differ only by a shift."""
+        pairs = zip(self.carrier_freq_hz, self.middle_hz, strict=True)
+        return [(np.round(freq - middle, 3) + 0.0).tobytes() for freq, middle in pairs]
+
+    def corrected(self, tones: Array, offsets: Array, out: Array | None = None) -> Array:
         """`tones` without these offsets [snapshot, (phase, delay, log gain), carrier]."""
         phase, delay_s, log_gain = offsets.swapaxes(0, 1)
-        factors = np.exp(-log_gain - 1j * phase).astype(tones.dtype)
-        result = np.empty(tones.shape, tones.dtype)
-        for k, part in enumerate(self.slices):
-            factor = factors[:, k, None]
-            if delay_s[:, k].any():
-                factor = factor * self._turns(k, delay_s[:, k], tones.dtype)
-            np.multiply(tones[..., part], factor[:, None], out=result[..., part])
+        gain = np.exp(-log_gain - 1j * phase)
+        result = np.empty(tones.shape, tones.dtype) if out is None else out
+        for run in self.alike:
+            if delay_s[:, run].any():
+                factor = self._turns(run.start, delay_s[:, run], gain[:, run], tones.dtype)
+            else:
+                factor = gain[:, run, None].astype(tones.dtype)
+            before, after = (split(each, self.slices[run]) for each in (tones, result))
+            np.multiply(before, factor[:, None], out=after)
         return result
 
-    def _turns(self, carrier: int, delay_s: Array, dtype: DTypeLike) -> Array:
-        offset_hz = self.carrier_freq_hz[carrier] - self.middle_hz[carrier]
-        spacing_hz = self.spacing_hz[carrier]
-        steps = (offset_hz - offset_hz[0]) / spacing_hz
-        whole = np.round(steps).astype(int)
-        if np.abs(steps - whole).max() > 1e-6:
-            return np.exp(2j * np.pi * np.outer(delay_s, offset_hz)).astype(dtype)
-        turns = ramp(offset_hz[0] * delay_s, spacing_hz * delay_s, whole[-1] + 1, dtype)
-        return turns if turns.shape[1] == len(whole) else turns[:, whole]
+    @cached_property
+    def _steps(self) -> list[Array | None]:
+        """Each carrier's tones in whole spacings from its first, if they lie so."""
+        pairs = zip(self.carrier_freq_hz, self.spacing_hz, strict=True)
+        steps = [(freq - freq[0]) / spacing for freq, spacing in pairs]
+        return [
+            None if np.abs(s - s.round()).max() > 1e-6 else s.round().astype(int) for s in steps
+        ]
 
-    def shape_of(self, carrier: int) -> bytes:
-        """Equal for carriers whose tones differ only by a shift."""
-        freq = self.carrier_freq_hz[carrier]
-        return np.round(freq - self.middle_hz[carrier], 3).tobytes()
+    def _turns(self, carrier: int, delay_s: Array, gain: Array, dtype: DTypeLike) -> Array:
+        steps, offset_hz = (
+            self._steps[carrier],
+            self.carrier_freq_hz[carrier] - self.middle_hz[carrier],
+        )
+        if steps is None:
+            return np.asarray(gain[..., None] * delay_matrix(-delay_s, offset_hz), dtype)
+        step = self.spacing_hz[carrier] * delay_s
+        turns = ramp(offset_hz[0] * delay_s, step, steps[-1] + 1, dtype, gain)
+        return turns if turns.shape[-1] == len(steps) else turns[..., steps]
+
+
+def split(values: Array, parts: Sequence[slice]) -> Array:
+    """A view [..., part, value] of consecutive, equally long `parts` of the last axis."""
+    return values[..., parts[0].start : parts[-1].stop].reshape(*values.shape[:-1], len(parts), -1)
 
 
 def slices_of(sizes: Array) -> list[slice]:

@@ -17,7 +17,7 @@ from . import published
 from .filling import Filled, Filler
 from .layout import Layout
 from .model import Model, Solution, by_pattern
-from .offsets import COHERENCE_MODELS, PHASE
+from .offsets import COHERENCE_MODELS, PHASE, undo
 from .priors import SampleCovariance
 from .settings import Settings
 
@@ -93,6 +93,18 @@ def fill_grid(
         return joint.h, joint.variance
     turn = np.angle(np.einsum("saf,saf->s", joint.h.conj(), h))[:, None, None]
     return h, joint.variance + power(h - joint.h * np.exp(1j * turn)).astype(h.real.dtype)
+
+
+def estimate(
+    settings: Settings, filler: Filler, tones: Array, solution: Solution, info: Array
+) -> tuple[Array, Array]:
+    """Both steps at once: the response and its variance, from unstitched `tones`."""
+    model = filler.model
+    offsets, uncertainty = choose_offsets(settings, model, tones, solution, info)
+    if settings.fills_locally:
+        tones = model.layout.corrected(tones, offsets)
+    z = solution.z * undo(model.subspace, offsets)
+    return fill_grid(settings, filler, z, tones, uncertainty, info)
 
 
 def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array) -> Array:

@@ -59,9 +59,7 @@ class StreamStitcher:
         self._due = 1
         self._credit = _MOST_CREDIT
         self._odd_run = 0
-        self._outdated = (
-            False  # the model was learned for a steady delay origin, which is now adrift
-        )
+        self._outdated = False  # the model took the delay origin for steady, and it is adrift
         self._usual_shift_s = 0.0
         self._usual_misfit = self._misfit_sum = 0.0
         self._diagnosis_due: int | None = diagnosis.SNAPSHOTS
@@ -122,14 +120,25 @@ class StreamStitcher:
         moved = self.given.adrift & (
             np.abs(shift_s - self._usual_shift_s) > run.model.window.cell_s
         )
-        for row in np.flatnonzero(trusted).tolist():
-            self._keep(run.tones[row], solution.present[row])
-            relearn = self._must_learn(odd[row], stepped[row], solution.misfit[row])
-            if moved[row]:
+        rows = np.flatnonzero(trusted)
+        done, due, surprised = len(trusted), False, False
+        facts = (each[rows].tolist() for each in (odd, solution.misfit, moved))
+        for row, is_odd, misfit, has_moved in zip(rows.tolist(), *facts, strict=True):
+            if self._count_in():
+                self._history.append((run.tones[row].copy(), solution.present[row].copy()))
+            due = self._is_due()
+            surprised = self._is_surprised(is_odd, misfit, due)
+            if has_moved:
                 self._usual_shift_s = float(shift_s[row])
-            if relearn or moved[row] or self._count == self._diagnosis_due:
-                return row + 1, relearn
-        return len(trusted), False
+            if due or surprised or has_moved or self._count == self._diagnosis_due:
+                done = row + 1
+                break
+        needed = diagnosis.SNAPSHOTS if self._diagnosis_due else _PATIENCE
+        newest = rows[rows < done][-needed:]
+        self._recent.extend(zip(run.tones[newest], solution.present[newest], strict=True))
+        if surprised and odd[done - 1] and not self._is_young:
+            self._note_change(bool(stepped[done - 1]))
+        return done, due or surprised
 
     @property
     def contradicted(self) -> bool:
@@ -140,15 +149,12 @@ class StreamStitcher:
         if 0 < self._count < diagnosis.SNAPSHOTS:
             self._diagnose()
 
-    def _keep(self, tones: Array, present: Array) -> None:
+    def _count_in(self) -> bool:
+        """Whether to keep one more snapshot. The history thins with age, to span more fades."""
         self._count += 1
         self._age += 1
         self._credit = min(self._credit + 1 / _SNAPSHOTS_PER_CREDIT, _MOST_CREDIT)
-        snapshot = (tones.copy(), present.copy())
-        self._recent.append(snapshot)
-        # The history thins out with age, so that it spans more independent fades.
-        if self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0:
-            self._history.append(snapshot)
+        return self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0
 
     def _diagnose(self) -> None:
         problem = diagnosis.contradiction(self._layout, *_stacked(self._recent), self.given)
@@ -156,37 +162,43 @@ class StreamStitcher:
         if problem:
             self._warn(problem)
 
-    def _must_learn(self, odd: bool, stepped: bool, misfit: float) -> bool:
+    def _is_due(self) -> bool:
+        """Whether the schedule calls for a new model."""
+        if self._age < self._due:
+            return False
+        assert self.model is not None
+        # In slow fading, each further fade still teaches much.
+        self._due = (3 if 1.5 < self.model.draws < 16 else 8) * self._age
+        return self.model.draws < _ENOUGH_DRAWS or self._outdated
+
+    @property
+    def _is_young(self) -> bool:
+        """A young model has seen too little to be surprised, unless its phases should hold."""
+        return self._age < _YOUNG and self.given.coherence != "locked"
+
+    def _is_surprised(self, odd: bool, misfit: float, due: bool) -> bool:
+        """Whether the fit calls for a new model, if none is `due` anyway."""
         self._odd_run = self._odd_run + 1 if odd else 0
         self._misfit_sum += misfit
-        drifted = False
+        surprised = odd and self._odd_run >= (1 if self._is_young else _PATIENCE)
         if self._age % _REVIEW == 0:
             # A channel that has become simpler fits too well, and one that creeps fits worse.
             change = self._misfit_sum / _REVIEW - self._usual_misfit
-            drifted = self._age > _REVIEW and not -0.12 < change < 0.4
+            surprised |= self._age > _REVIEW and not -0.12 < change < 0.4
             self._misfit_sum = 0.0
-        assert self.model is not None
-        if self._age >= self._due:
-            # In slow fading, each further fade still teaches much.
-            growth = 3 if 1.5 < self.model.draws < 16 else 8
-            self._due = growth * self._age
-            if self.model.draws < _ENOUGH_DRAWS or self._outdated:
-                return True
-        # A young model has seen too little to be surprised, unless its phases are meant to hold.
-        young = self._age < _YOUNG and self.model.coherence != "locked"
-        if self._credit < 1 or not (self._odd_run >= (1 if young else _PATIENCE) or drifted):
+        if due or not surprised or self._credit < 1:
             return False
         self._credit -= 1
-        if odd and not young:
-            newest = list(self._recent)[-_PATIENCE:]
-            if stepped:
-                self._history.clear()
-                self._age, self._due, self._misfit_sum = _PATIENCE, 16, 0.0
-            if self._age > MOST_ROWS or stepped:
-                self._history.extend(newest)
-            if self._diagnosis_due == 0 and self._credit < _MOST_CREDIT / 2:
-                self._diagnosis_due = self._count + diagnosis.SNAPSHOTS
         return True
+
+    def _note_change(self, stepped: bool) -> None:
+        if stepped:
+            self._history.clear()
+            self._age, self._due, self._misfit_sum = _PATIENCE, 16, 0.0
+        if self._age > MOST_ROWS or stepped:
+            self._history.extend(list(self._recent)[-_PATIENCE:])
+        if self._diagnosis_due == 0 and self._credit < _MOST_CREDIT / 2:
+            self._diagnosis_due = self._count + diagnosis.SNAPSHOTS
 
     def _learn(self) -> Model:
         tones, present = _stacked(self._history)

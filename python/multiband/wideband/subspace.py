@@ -57,7 +57,7 @@ class Subspace:
 
     def __init__(self, layout: Layout, window: Window) -> None:
         self.layout, self.window = layout, window
-        found = [carrier_basis(layout.shape_of(k), window) for k in range(len(layout))]
+        found = [carrier_basis(layout.shapes[k], window) for k in range(len(layout))]
         self.bases = [basis for basis, _ in found]
         self.node_hz = np.concatenate([node_hz for _, node_hz in found])
         self.ranks = np.array([basis.shape[1] for basis in self.bases])
@@ -96,7 +96,7 @@ class Subspace:
         own: dict[bytes, Array] = {}
         parts = []
         for k, basis in enumerate(self.bases):
-            shape = layout.shape_of(k)
+            shape = layout.shapes[k]
             if shape not in own:
                 own[shape] = delay_matrix(delay_s, np.frombuffer(shape)) @ basis.conj()
             turn = delay_matrix(layout.middle_hz[k] - layout.center_hz, delay_s)

@@ -100,7 +100,7 @@ def _pad(wanted: Array) -> Array:
 
 
 def _remainder(layout: Layout, carrier: int, rows: Array, window: Window) -> Array:
-    basis, _ = carrier_basis(layout.shape_of(carrier), window)
+    basis, _ = carrier_basis(layout.shapes[carrier], window)
     return rows - (rows @ basis.conj()) @ basis.T
 
 
