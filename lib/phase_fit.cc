@@ -20,7 +20,7 @@ using root_matrix = Eigen::Map<Eigen::Matrix<double, -1, -1, Eigen::RowMajor>>;
 // E|exp(j phase) - 1|^2 is 2 for a random phase, so no variance need exceed that.
 constexpr double least_curvature = 0.5;
 constexpr int most_iterations = 50;
-constexpr double settled_nats = 1e-7;
+constexpr double settled_nats = 1e-7, negligible_nats = 1e-3;
 
 complex unit(complex value)
 {
@@ -35,6 +35,7 @@ public:
     explicit phase_fitter(Eigen::Index size)
         : d_size(size),
           d_u(size),
+          d_first(size),
           d_best(size),
           d_trial(size),
           d_pull(size),
@@ -48,16 +49,20 @@ public:
 
     void fit(const gram_matrix& gram, double* phase, root_matrix root)
     {
-        start_from_eigenvector(gram);
-        const double first = descend(gram);
-        d_best = d_u;
         start_from_strongest_ties(gram);
-        if (descend(gram) >= first)
-            d_u = d_best;
+        d_first = d_u;
+        const double first = descend(gram);
+        if (!is_global_minimum(gram)) {
+            d_best = d_u;
+            start_from_eigenvector(gram);
+            if (descend(gram) >= first) {
+                d_u = d_best;
+                expand(gram);
+            }
+        }
         for (Eigen::Index k = 0; k < d_size; ++k)
             phase[k] = std::arg(d_u[0] * std::conj(d_u[k]));
 
-        expand(gram);
         root.setIdentity();
         d_curvature.matrixU().solveInPlace(root);
         for (Eigen::Index k = 0; k < d_size; ++k)
@@ -65,6 +70,17 @@ public:
     }
 
 private:
+    // With G u = diag(m) u, no other phases do better if G - diag(m) is positive semidefinite.
+    bool is_global_minimum(const gram_matrix& gram)
+    {
+        cost(gram, d_u);
+        d_loaded = gram;
+        for (Eigen::Index k = 0; k < d_size; ++k)
+            d_loaded(k, k) += negligible_nats / static_cast<double>(d_size) -
+                              (std::conj(d_u[k]) * d_pull[k]).real();
+        return d_inverse.compute(d_loaded).info() == Eigen::Success;
+    }
+
     // Exact when the carriers agree with the prior far better than with chance.
     void start_from_eigenvector(const gram_matrix& gram)
     {
@@ -72,7 +88,7 @@ private:
         d_loaded.diagonal().array() += 1e-12 * gram.diagonal().real().maxCoeff() +
                                        std::numeric_limits<float>::min();
         d_inverse.compute(d_loaded);
-        start_from_strongest_ties(gram);
+        d_u = d_first;
         if (d_inverse.info() != Eigen::Success)
             return;
         for (int iteration = 0; iteration < 3; ++iteration) {
@@ -125,14 +141,14 @@ private:
         }
     }
 
-    // Newton's method on d_u, halving a step until the cost falls.
+    // Newton's method on d_u, halving a step until the cost falls. Ends expanded about d_u.
     double descend(const gram_matrix& gram)
     {
         double now = cost(gram, d_u);
-        for (int iteration = 0; iteration < most_iterations; ++iteration) {
+        for (int iteration = 0;; ++iteration) {
             expand(gram);
             d_curvature.matrixL().solveInPlace(d_step);
-            if (d_step.squaredNorm() < settled_nats)
+            if (d_step.squaredNorm() < settled_nats || iteration == most_iterations)
                 break;
             d_curvature.matrixU().solveInPlace(d_step);
             double next = now;
@@ -150,7 +166,7 @@ private:
     }
 
     Eigen::Index d_size;
-    Eigen::VectorXcd d_u, d_best, d_trial, d_pull;
+    Eigen::VectorXcd d_u, d_first, d_best, d_trial, d_pull;
     Eigen::VectorXd d_step;
     Eigen::MatrixXd d_hessian; // the lower triangle alone
     Eigen::LLT<Eigen::MatrixXd> d_curvature;

@@ -72,14 +72,16 @@ class FixedMatrix:
     """
 
     def __init__(self, matrix: Array) -> None:
-        pairs = np.stack([matrix, 1j * matrix], axis=1).reshape(2 * len(matrix), -1)
-        real = np.ascontiguousarray(pairs, complex).view(float)
-        self._forms = {np.dtype(complex): real, np.dtype(np.complex64): real.astype(np.float32)}
+        self._matrix = matrix
+        self._forms: dict[np.dtype, Array] = {}
 
     def after(self, rows: Array) -> Array:
         """rows @ matrix."""
-        form = self._forms[rows.dtype]
-        return np.asarray(_parts(rows) @ form).view(rows.dtype)
+        if rows.dtype not in self._forms:
+            matrix = self._matrix.astype(rows.dtype, "C")
+            pairs = np.stack([matrix, 1j * matrix], axis=1).reshape(2 * len(matrix), -1)
+            self._forms[rows.dtype] = _parts(pairs)
+        return np.asarray(_parts(rows) @ self._forms[rows.dtype]).view(rows.dtype)
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

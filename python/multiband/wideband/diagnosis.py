@@ -80,7 +80,7 @@ def _most(tones: Array) -> int:
 def _costs(model: Model, tones: Array) -> tuple[Array, Array]:
     """Minus the log likelihood of each snapshot at its best scale, and the offsets found."""
     present = np.ones((len(tones), len(model.layout)), bool)
-    subspace, kriging = model.subspace, model.posterior(present[0]).kriging
+    subspace, kriging = model.subspace, model.kriging
     offsets = model.solve(tones, present).offsets.values
     w = subspace.coefficients(tones) * undo(subspace, offsets)
     misfit = len(subspace) * np.log(power(kriging.whiten(w)).mean(axis=(1, 2)))

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, FixedMatrix, delay_matrix
+from ..arrays import Array, FixedMatrix, delay_matrix, energy
 from .layout import Layout
-from .model import Model, by_pattern
+from .model import Model, by_pattern, remembered
 from .offsets import DELAY, PHASE
 from .subspace import carrier_basis
 
-# The grid is cut into stretches that span about this many cycles of the delay window. They
-# share one small basis, so the cost of a tone does not grow with the width of the band.
-_CYCLES_PER_STRETCH = 3
+# The grid is cut into stretches that share one small basis, so the cost of a tone does not grow
+# with the width of the band. A stretch needs this many vectors beyond its cycles of the window.
+_EXTRA_VECTORS = 6
+# Snapshots are taken in pieces whose largest array has about this many values, and stays in cache.
+_PIECE_VALUES = 1 << 16
 # A gap is unbridged when its expected error exceeds this share of the channel's power.
 # That error counts the phase step between its two sides, but not those across other gaps.
 _UNBRIDGED_SHARE = 0.1
@@ -28,7 +30,7 @@ class Filled:
 
 @dataclass(frozen=True)
 class _Weights:
-    stretches: Array  # [rank, stretch × basis vector]
+    stretches: FixedMatrix  # [rank, stretch × basis vector]
     nodes: Array  # [rank, node]
     variance: Array  # [node], with the offsets known
     steps: Array  # [gap, flattened offset]: what gives the phase step across each gap
@@ -42,7 +44,9 @@ class Filler:
         layout, window, profile = model.layout, model.window, model.profile
         self._tones, step_hz = len(layout.grid_hz), layout.grid_step_hz
         extent_s = len(window.cells) * window.cell_s
-        longest = np.clip(_CYCLES_PER_STRETCH / (extent_s * step_hz), 8, 1024)
+        # This length balances the cost of the stretches' coefficients against that of their tones.
+        longest = np.sqrt(_EXTRA_VECTORS * len(model.subspace) / (extent_s * step_hz))
+        longest = np.clip(longest, 8, 1024)
         count = int(np.ceil(self._tones / longest))
         length = -(-self._tones // count)
         offset_hz = (np.arange(length) - (length - 1) / 2) * step_hz
@@ -52,16 +56,15 @@ class Filler:
         middle_hz = first_hz - offset_hz[0] + np.arange(count) * length * step_hz
         within = basis.conj().T @ delay_matrix(offset_hz, profile.delay_s)
         reach = profile.power[:, None] * model.atoms.conj()
-        self._cross = np.concatenate(
-            [(within * delay_matrix(hz, profile.delay_s)) @ reach for hz in middle_hz]
-        )
+        cross = [(within * delay_matrix(hz, profile.delay_s)) @ reach for hz in middle_hz]
+        self._stretches = model.kriging.solve(np.concatenate(cross).conj()).conj().T
 
         self._nodes = _variance_nodes(model)
         self._node_hz = first_hz + self._nodes * step_hz
         pieces = np.array_split(self._node_hz, 1 + len(self._nodes) // 256)
-        self._node_cross = np.concatenate(
-            [delay_matrix(hz, profile.delay_s) @ reach for hz in pieces]
-        )
+        node_cross = np.concatenate([delay_matrix(hz, profile.delay_s) @ reach for hz in pieces])
+        self._node_weights = model.kriging.solve(node_cross.conj()).conj().T
+        self._variance = model.kriging.variance(node_cross, profile.power.sum())
         self._interpolate = _Interpolation(self._nodes, self._tones)
         self._share = self._interpolate.shares(slice(None))
         self._gap_share = np.array([self._interpolate.shares(gap) for gap in layout.gaps])
@@ -69,36 +72,28 @@ class Filler:
         self._weights: dict[bytes, _Weights] = {}
 
     def _weights_for(self, present: Array) -> _Weights:
-        key = present.tobytes()
-        if key not in self._weights:
-            if len(self._weights) >= 16:
-                del self._weights[next(iter(self._weights))]
-            posterior = self.model.posterior(present)
-            kept, kriging = posterior.kept, posterior.kriging
-
-            def solved(cross: Array) -> Array:
-                weights = np.zeros(cross.shape[::-1], complex)
-                weights[kept] = kriging.solve(cross[:, kept].conj()).conj().T
-                return weights
-
-            variance = kriging.variance(self._node_cross[:, kept], self.model.profile.power.sum())
-            steps = _phase_steps(self.model.layout, present)
-            self._weights[key] = _Weights(
-                solved(self._cross), solved(self._node_cross).astype(np.complex64), variance, steps
-            )
-        return self._weights[key]
+        """Missing coefficients are replaced by their mean, and their doubt adds to the variance."""
+        posterior = self.model.posterior(present)
+        stretches, nodes, variance = self._stretches, self._node_weights, self._variance
+        if posterior.kriging is not None:
+            missing = posterior.missing
+            variance = variance + energy(posterior.kriging.whiten(nodes[missing].conj().T))
+            stretches = stretches + posterior.imputer.T @ stretches[missing]
+            nodes = nodes + posterior.imputer.T @ nodes[missing]
+        steps = _phase_steps(self.model.layout, present)
+        return _Weights(FixedMatrix(stretches), nodes.astype(np.complex64, "C"), variance, steps)
 
     def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
         """Krige from coefficients `w`, given the `root` of the offsets' covariance."""
         snapshots, antennas, rank = w.shape
-        coefficients = np.empty((snapshots, antennas, len(self._cross)), dtype)
+        coefficients = np.empty((snapshots, antennas, self._stretches.shape[1]), dtype)
         variance = np.empty((snapshots, antennas, len(self._nodes)))
         unbridged = np.empty((snapshots, len(self._gap_share)), bool)
         for pattern, index in by_pattern(present):
-            weights, own = self._weights_for(pattern), w[index]
-            coefficients[index] = (own.reshape(-1, rank) @ weights.stretches).reshape(
-                len(own), antennas, -1
-            )
+            weights, own = remembered(self._weights, pattern, self._weights_for), w[index]
+            coefficients[index] = weights.stretches.after(
+                own.reshape(-1, rank).astype(dtype, copy=False)
+            ).reshape(len(own), antennas, -1)
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
             loose = (stitching @ self._share).mean(axis=1) / (strength + 1e-300)
@@ -120,51 +115,60 @@ class Filler:
         What cannot be known is taken out: the common phase, and with unknown delays the
         common delay and gain.
         """
-        subspace, count = self.model.subspace, len(self.model.layout)
-        snapshots, antennas, rank = w.shape
+        most = max(_PIECE_VALUES // (root.shape[1] * w.shape[1] * len(self._nodes)), 4)
         # Single precision will do for a variance, once the values are of unit size.
-        size = float(np.sqrt(self.model.profile.power.sum()))
-        rows = (w.reshape(-1, rank) / size).astype(np.complex64)
+        size = float(self.model.profile.power.sum())
+        unit, root = (w * size**-0.5).astype(np.complex64), root.astype(np.float32)
+        found = [
+            self._spread(weights, unit[first : first + most], root[first : first + most])
+            for first in range(0, len(w), most)
+        ]
+        strength, variance = (
+            np.concatenate(parts, dtype=float) for parts in zip(*found, strict=True)
+        )
+        return strength * size, variance * size
+
+    def _spread(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
+        subspace, count = self.model.subspace, len(self.model.layout)
+        (snapshots, antennas, rank), offsets = w.shape, root.shape[1]
         kinds: list[Array | np.complex64] = [np.complex64(-1j)]
-        if root.shape[1] > count:
+        if offsets > count:
             kinds += [(2j * np.pi * subspace.node_hz).astype(np.complex64), np.complex64(-1)]
-        moves = np.empty((len(kinds), count, len(rows), len(self._nodes)), np.complex64)
-        for move, kind in zip(moves, kinds, strict=True):
-            changed = rows * kind
+        # How the estimate moves with each offset, and then in each way that cannot be known.
+        moves = np.empty((offsets + len(kinds), snapshots * antennas, len(self._nodes)), w.dtype)
+        for number, kind in enumerate(kinds):
+            changed = w.reshape(-1, rank) * kind
             for k, own in enumerate(subspace.slices):
-                np.matmul(changed[:, own], weights.nodes[own], out=move[k])
+                np.matmul(changed[:, own], weights.nodes[own], out=moves[number * count + k])
+        turned = moves[:count].sum(axis=0, out=moves[offsets])
+        if len(kinds) > 1:
+            across = (self._node_hz / self.model.layout.span_hz).astype(np.float32)
+            moves[offsets + 1], moves[offsets + 2] = turned * np.complex64(1j), turned * across
 
         # As real vectors: [snapshot, direction, antenna × node × 2].
-        turned = moves[PHASE].sum(axis=0).reshape(snapshots, -1)
-        unknowable = [turned]
-        if len(kinds) > 1:
-            across = np.tile(self._node_hz / self.model.layout.span_hz, antennas)
-            unknowable += [1j * turned, turned * across.astype(np.float32)]
-        real_moves = moves.reshape(-1, *turned.shape).view(np.float32).swapaxes(0, 1)
-        errors = root.swapaxes(1, 2).astype(np.float32) @ real_moves
+        real = moves.reshape(len(moves), snapshots, -1).view(np.float32).swapaxes(0, 1)
         share = np.tile(np.repeat(self._share, 2), antennas).astype(np.float32)
-        strength = (turned.view(np.float32) ** 2 @ share).astype(float) * size**2 / antennas
-        axes: list[Array] = []
-        for direction in unknowable:
-            axis = direction.view(np.float32)
-            for earlier in axes:
-                axis = axis - earlier * ((earlier * axis) @ share)[:, None]
-            axes.append(axis / np.sqrt(np.maximum(axis**2 @ share, 1e-30))[:, None])
-            errors -= (errors @ (axes[-1] * share)[..., None]) * axes[-1][:, None]
+        overlaps = (real[:, offsets:] * share) @ real.swapaxes(1, 2)
+        among = overlaps[..., offsets:] + np.eye(len(kinds), dtype=np.float32) * np.float32(1e-30)
+        unknowable = np.linalg.solve(among, overlaps[..., :offsets] @ root)
+        errors = np.concatenate([root, -unknowable], axis=1).swapaxes(1, 2) @ real
         squares = np.einsum("sdn,sdn->sn", errors, errors)
         summed = (squares[:, 0::2] + squares[:, 1::2]).reshape(snapshots, antennas, -1)
-        return strength, summed.astype(float) * size**2
+        return among[:, 0, 0] / antennas, summed
 
 
 def _phase_steps(layout: Layout, present: Array) -> Array:
-    steps = np.zeros((len(layout.gaps), 3, len(layout)))
-    for step, gap in zip(steps, layout.gaps, strict=True):
-        at_hz = layout.grid_hz[gap].mean()
-        below = np.where(present & (layout.high_hz < at_hz), layout.high_hz, -np.inf)
-        above = np.where(present & (layout.low_hz > at_hz), layout.low_hz, np.inf)
-        if np.isfinite([below.max(), above.min()]).all():
-            for sign, k in ((-1, below.argmax()), (1, above.argmin())):
-                step[[PHASE, DELAY], k] = sign, -sign * 2 * np.pi * (at_hz - layout.middle_hz[k])
+    at_hz = (
+        np.array([layout.grid_hz[gap.start] + layout.grid_hz[gap.stop - 1] for gap in layout.gaps])
+        / 2
+    )
+    below = np.where(present & (layout.high_hz < at_hz[:, None]), layout.high_hz, -np.inf)
+    above = np.where(present & (layout.low_hz > at_hz[:, None]), layout.low_hz, np.inf)
+    gaps = np.flatnonzero(np.isfinite(below).any(axis=1) & np.isfinite(above).any(axis=1))
+    steps = np.zeros((len(at_hz), 3, len(layout)))
+    for sign, k in ((-1, below[gaps].argmax(axis=1)), (1, above[gaps].argmin(axis=1))):
+        steps[gaps, PHASE, k] = sign
+        steps[gaps, DELAY, k] = -sign * 2 * np.pi * (at_hz[gaps] - layout.middle_hz[k])
     return steps.reshape(len(steps), 3 * len(layout))
 
 

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Array, delay_matrix, ramp
+from ..arrays import Array, delay_matrix, energy, ramp
 from ..plan import Plan
 
 
@@ -85,6 +85,11 @@ class Layout:
         pairs = zip(self.carrier_freq_hz, self.middle_hz, strict=True)
         return [(np.round(freq - middle, 3) + 0.0).tobytes() for freq, middle in pairs]
 
+    def energies(self, tones: Array) -> Array:
+        """[snapshot, carrier], summed over the antennas."""
+        runs = [energy(split(tones, self.slices[run])).sum(axis=1) for run in self.alike]
+        return np.concatenate(runs, axis=1)
+
     def corrected(self, tones: Array, offsets: Array, out: Array | None = None) -> Array:
         """`tones` without these offsets [snapshot, (phase, delay, log gain), carrier]."""
         phase, delay_s, log_gain = offsets.swapaxes(0, 1)
@@ -122,7 +127,9 @@ class Layout:
 
 def split(values: Array, parts: Sequence[slice]) -> Array:
     """A view [..., part, value] of consecutive, equally long `parts` of the last axis."""
-    return values[..., parts[0].start : parts[-1].stop].reshape(*values.shape[:-1], len(parts), -1)
+    return values[..., parts[0].start : parts[-1].stop].reshape(
+        *values.shape[:-1], len(parts), parts[0].stop - parts[0].start
+    )
 
 
 def slices_of(sizes: Array) -> list[slice]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, energy, power, spread_out
+from ..arrays import Array, power, spread_out
 from ..errors import MultibandError
 from .layout import Layout
 from .model import Model, noise_level
@@ -174,8 +174,7 @@ def _carrier_means(values: Array, present: Array) -> Array:
 
 
 def _strength(layout: Layout, tones: Array, present: Array) -> Array:
-    energies = np.stack([energy(tones[..., part]).mean(axis=1) for part in layout.slices], axis=1)
-    return _carrier_means(energies / layout.sizes, present)
+    return _carrier_means(layout.energies(tones) / (tones.shape[1] * layout.sizes), present)
 
 
 def _least_noise(layout: Layout, tones: Array, present: Array, given: Given) -> Array:

@@ -1,27 +1,31 @@
 """Everything that has been learned about the channel and the radios, and its use on snapshots."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from .._kernel import Kriging
-from ..arrays import Array, energy
+from ..arrays import Array
 from .layout import Layout
 from .offsets import (
     COHERENCE_MODELS,
     GAIN,
-    PHASE,
     OffsetFit,
     OffsetPrior,
     Offsets,
+    best_phases,
     gram,
-    phase_offsets,
     undo,
 )
 from .priors import DelayProfile
 from .subspace import Subspace, Window
+
+Made = TypeVar("Made")
+
+_MOST_PATTERNS = 6
 
 
 @dataclass(frozen=True)
@@ -45,13 +49,12 @@ class Solution:
 
 @dataclass(frozen=True)
 class Posterior:
-    """The factorised covariance of the coefficients that are `kept`."""
+    """What the coefficients that are held say about those that are `missing`."""
 
-    kept: Array
-    kriging: Kriging
-    covariance: Array  # of all coefficients
-    whitener: Array  # row @ whitener is white
-    precision: Array  # zero outside the kept ones
+    missing: Array
+    imputer: Array  # [missing, rank]: row @ imputer.T is their mean
+    kriging: Kriging | None  # of the inverse of their covariance
+    precision: Array  # of the others, and zero for the missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +80,32 @@ class Model:
         return self.subspace.atoms(self.profile.delay_s)
 
     @cached_property
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
         noise = self.noise * np.exp(-2 * self.offset_prior.mean[GAIN])
         signal = (self.atoms.T * self.profile.power) @ self.atoms.conj()
         return np.asarray(signal + np.diag(noise[self.subspace.carrier]))
 
+    @cached_property
+    def kriging(self) -> Kriging:
+        return Kriging(self.covariance)
+
+    @cached_property
+    def precision(self) -> Array:
+        return self.kriging.precision()
+
     def posterior(self, present: Array) -> Posterior:
-        """For snapshots that hold just these carriers."""
-        key = present.tobytes()
-        if key not in self._posteriors:
-            if len(self._posteriors) >= 16:
-                del self._posteriors[next(iter(self._posteriors))]
-            kept = np.flatnonzero(present[self.subspace.carrier])
-            kriging = Kriging(self._covariance[np.ix_(kept, kept)])
-            whitener = np.zeros((len(self.subspace), len(kept)), complex)
-            whitener[kept] = kriging.whiten(np.eye(len(kept)))
-            precision = whitener.conj() @ whitener.T
-            self._posteriors[key] = Posterior(kept, kriging, self._covariance, whitener, precision)
-        return self._posteriors[key]
+        """For snapshots that hold just these carriers. It needs no second large factorisation."""
+        return remembered(self._posteriors, present, self._without_missing)
+
+    def _without_missing(self, present: Array) -> Posterior:
+        missing, precision = np.flatnonzero(~present[self.subspace.carrier]), self.precision
+        if not len(missing):
+            return Posterior(missing, precision[:0], None, precision)
+        kriging = Kriging(precision[np.ix_(missing, missing)])
+        imputer = -kriging.solve(precision[missing].T).T
+        precision = precision + precision[:, missing] @ imputer
+        precision[missing] = precision[:, missing] = 0
+        return Posterior(missing, imputer, kriging, precision)
 
     def solve(self, tones: Array, present: Array) -> Solution:
         """Stitch `tones` [snapshot, antenna, tone], which are zero where a carrier is absent."""
@@ -105,16 +116,9 @@ class Model:
         root = np.empty((len(z), *self.root_shape))
         misfit, jumped = np.empty(len(z)), np.zeros(len(z), bool)
         for pattern, index in by_pattern(present):
-            posterior = self.posterior(pattern)
-            own = z[index] / np.sqrt(level[index])[:, None, None]
-            offsets = self._offsets(posterior, own)
+            own = z[index] * (level[index] ** -0.5)[:, None, None]
+            offsets, misfit[index], jumped[index] = self._fit(self.posterior(pattern), own)
             values[index], root[index] = offsets.values, offsets.root
-            w = own * undo(subspace, offsets.values)
-            white = w.reshape(-1, w.shape[2]) @ posterior.whitener
-            cost = energy(white.reshape(len(w), -1))
-            misfit[index] = cost / (w.shape[1] * len(posterior.kept))
-            if self.coherence in ("coherent", "locked"):
-                jumped[index] = self._has_jumped(posterior, w, cost)
 
         # What all carriers share belongs to the channel.
         shared_gain = (values[:, GAIN] * present).sum(axis=1) / present.sum(axis=1)
@@ -126,9 +130,8 @@ class Model:
 
     def shared_delay(self, tones: Array) -> Array:
         """How much later than the profile each snapshot's whole channel is, in seconds."""
-        posterior = self.posterior(np.ones(len(self.layout), bool))
         z = self.subspace.coefficients(tones) * undo(self.subspace, self.constant.values)
-        return OffsetFit(self.subspace, posterior.precision).shared_delay(z, posterior.covariance)
+        return OffsetFit(self.subspace, self.precision).shared_delay(z, self.covariance)
 
     @property
     def root_shape(self) -> tuple[int, ...]:
@@ -137,22 +140,23 @@ class Model:
             (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
         )
 
-    def _offsets(self, posterior: Posterior, z: Array) -> Offsets:
-        if self.coherence in ("coherent", "locked"):
-            return self.constant
-        fit = OffsetFit(self.subspace, posterior.precision)
+    def _fit(self, posterior: Posterior, z: Array) -> tuple[Offsets, Array, Array | bool]:
+        """The offsets, the misfit, and whether a snapshot would fit far better with new phases."""
+        subspace, precision = self.subspace, posterior.precision
+        count = z.shape[1] * (len(subspace) - len(posterior.missing))
         if self.coherence == "retuned":
-            return fit.phases(z)
-        start = fit.search(z, posterior.covariance, self.offset_prior)
-        return fit.all_kinds(z, start, self.offset_prior, 10)
-
-    def _has_jumped(self, posterior: Posterior, w: Array, cost: Array) -> Array:
-        """Whether phases of its own would explain a snapshot far better."""
-        ties = gram(self.subspace, posterior.precision, w, w)
-        u = np.exp(-1j * phase_offsets(ties).values[:, PHASE])
-        best = np.einsum("sk,skl,sl->s", u.conj(), ties, u).real
-        usual = np.maximum(best / (w.shape[1] * len(posterior.kept)), 1)
-        return np.asarray(cost - best > usual * (18 + len(self.layout)))
+            offsets, cost = best_phases(gram(subspace, precision, z, z))
+            return offsets, cost / count, False
+        if self.coherence == "free":
+            fit = OffsetFit(subspace, precision)
+            start = fit.search(z, self.covariance, self.offset_prior)
+            offsets = fit.all_kinds(z, start, self.offset_prior, 10)
+            return offsets, fit.misfit(z * undo(subspace, offsets.values)) / count, False
+        w = z * undo(subspace, self.constant.values)
+        ties = gram(subspace, precision, w, w)
+        cost, best = ties.real.sum(axis=(1, 2)), best_phases(ties)[1]
+        jumped = cost - best > np.maximum(best / count, 1) * (18 + len(self.layout))
+        return self.constant, cost / count, jumped
 
     def to_arrays(self) -> dict[str, Array]:
         """Flat real arrays, from which `from_arrays` rebuilds the model."""
@@ -205,6 +209,15 @@ def noise_level(
     count = np.maximum(spare.sum(axis=1), 1)
     level = (found / noise * (spare > 0)).sum(axis=1) / count
     return np.where((count >= 16) & (np.abs(np.cbrt(level) - 1) > 1.5 / np.sqrt(count)), level, 1)
+
+
+def remembered(cache: dict[bytes, Made], present: Array, make: Callable[[Array], Made]) -> Made:
+    """What `make` gives for these carriers. The `cache` keeps the patterns that were used last."""
+    key = present.tobytes()
+    cache[key] = cache.pop(key) if key in cache else make(present)
+    if len(cache) > _MOST_PATTERNS:
+        del cache[next(iter(cache))]
+    return cache[key]
 
 
 def by_pattern(present: Array) -> Iterator[tuple[Array, Array | slice]]:

@@ -96,19 +96,24 @@ def gram(subspace: Subspace, precision: Array, left: Array, right: Array) -> Arr
     count = len(subspace.slices)
     rows = right.reshape(-1, len(subspace))
     result = np.empty((*left.shape[:-2], count, count), complex)
-    conjugate = left.conj()
+    conjugate, hermitian = left.conj(), left is right
+    firsts = [own.start for own in subspace.slices]
     for column, own in enumerate(subspace.slices):
-        pulled = (rows[:, own] @ precision[:, own].T).reshape(right.shape)
-        result[..., column] = subspace.per_carrier(conjugate * pulled).sum(axis=-2)
+        known, stop = (column + 1, own.stop) if hermitian else (count, len(subspace))
+        pulled = (rows[:, own] @ precision[:stop, own].T).reshape(*right.shape[:-1], stop)
+        products = np.add.reduceat(conjugate[..., :stop] * pulled, firsts[:known], axis=-1)
+        result[..., :known, column] = products.sum(axis=-2)
+        if hermitian:
+            result[..., column, :column] = result[..., :column, column].conj()
     return result
 
 
-def phase_offsets(ties: Array) -> Offsets:
-    """The phases that minimise u^H G u, for each G in `ties`."""
+def best_phases(ties: Array) -> tuple[Offsets, Array]:
+    """The phases that minimise u^H G u for each G in `ties`, and that minimum."""
     phase, root = fit_phases(ties)
-    values = np.zeros((len(phase), 3, phase.shape[1]))
+    values, u = np.zeros((len(phase), 3, phase.shape[1])), np.exp(-1j * phase)
     values[:, PHASE] = phase
-    return Offsets(values, root)
+    return Offsets(values, root), np.einsum("sk,skl,sl->s", u.conj(), ties, u).real
 
 
 class OffsetFit:
@@ -124,7 +129,7 @@ class OffsetFit:
 
     def phases(self, z: Array) -> Offsets:
         """One phase for each carrier in each snapshot of `z` [snapshot, antenna, rank]."""
-        return phase_offsets(gram(self._subspace, self._precision, z, z))
+        return best_phases(gram(self._subspace, self._precision, z, z))[0]
 
     def origin_phases(self, z: Array, reach_s: float) -> Offsets:
         """The phases that one unknown delay origin, within `reach_s`, puts on coherent carriers."""
@@ -176,10 +181,11 @@ class OffsetFit:
             trial_s = step_s * np.arange(-4, 5)
             moved = z * np.exp(np.outer(delay_s, turn))[:, None]
             tried = [moved * np.exp(turn * each_s) for each_s in trial_s]
-            delay_s += _lowest(trial_s, np.stack([self._misfit(w) for w in tried], axis=1))
+            delay_s += _lowest(trial_s, np.stack([self.misfit(w) for w in tried], axis=1))
         return delay_s
 
-    def _misfit(self, w: Array) -> Array:
+    def misfit(self, w: Array) -> Array:
+        """w^H Q w for each snapshot."""
         pulled = (w.reshape(-1, w.shape[-1]) @ self._precision.T).reshape(w.shape)
         return np.asarray((w.conj() * pulled).real.sum(axis=(1, 2)))
 
@@ -245,7 +251,7 @@ class OffsetFit:
 
     def cost(self, z: Array, values: Array, prior: OffsetPrior, weight: float = 1.0) -> Array:
         """What the offsets minimise, for each snapshot, with the data counting `weight`."""
-        fit = self._misfit(z * undo(self._subspace, values))
+        fit = self.misfit(z * undo(self._subspace, values))
         volume = 2 * z.shape[1] * values[:, GAIN] @ (self._subspace.ranks * self._present)
         return np.asarray(weight * (fit + volume) + (prior.whitened(values) ** 2).sum(axis=1) / 2)
 

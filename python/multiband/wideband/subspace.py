@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array, FixedMatrix, delay_matrix, energy, power
-from .layout import Layout, slices_of
+from .layout import Layout, slices_of, split
 
 
 @dataclass(frozen=True)
@@ -64,23 +64,23 @@ class Subspace:
         self.slices = slices_of(self.ranks)
         self.carrier = np.repeat(np.arange(len(layout)), self.ranks)
         self.spare = layout.sizes - self.ranks
-        self._projectors = [FixedMatrix(basis.conj()) for basis in self.bases]
+        self._projectors = [FixedMatrix(self.bases[run.start].conj()) for run in layout.alike]
 
     def __len__(self) -> int:
         return len(self.node_hz)
 
     def coefficients(self, tones: Array) -> Array:
         """[snapshot, antenna, rank] from `tones` [snapshot, antenna, tone]."""
-        rows = tones.reshape(-1, tones.shape[2])
-        z = np.empty((len(rows), len(self)), complex)
-        for k, (part, own) in enumerate(zip(self.layout.slices, self.slices, strict=True)):
-            z[:, own] = self._projectors[k].after(rows[:, part])
-        return z.reshape(*tones.shape[:2], -1)
+        z = np.empty((*tones.shape[:2], len(self)), complex)
+        for run, projector in zip(self.layout.alike, self._projectors, strict=True):
+            rows, own = split(tones, self.layout.slices[run]), split(z, self.slices[run])
+            own[...] = projector.after(rows.reshape(-1, rows.shape[-1])).reshape(own.shape)
+        return z
 
     def project(self, tones: Array) -> tuple[Array, Array]:
         """The coefficients, and the energy [snapshot, carrier] that they leave over."""
         z = self.coefficients(tones)
-        total = np.stack([energy(tones[..., part]).sum(axis=1) for part in self.layout.slices], 1)
+        total = self.layout.energies(tones)
         left = total - self.per_carrier(power(z).sum(axis=1))
         # The difference is lost to rounding at a very high SNR.
         lost = left < 1e3 * np.finfo(tones.dtype).eps * total
@@ -93,15 +93,12 @@ class Subspace:
     def atoms(self, delay_s: Array) -> Array:
         """The coefficients [delay, rank] of unit paths, in phase at the centre of the band."""
         layout = self.layout
-        own: dict[bytes, Array] = {}
-        parts = []
-        for k, basis in enumerate(self.bases):
-            shape = layout.shapes[k]
-            if shape not in own:
-                own[shape] = delay_matrix(delay_s, np.frombuffer(shape)) @ basis.conj()
-            turn = delay_matrix(layout.middle_hz[k] - layout.center_hz, delay_s)
-            parts.append(own[shape] * turn[:, None])
-        return np.concatenate(parts, axis=1)
+        atoms = np.repeat(delay_matrix(delay_s, layout.middle_hz - layout.center_hz), self.ranks, 1)
+        for run in layout.alike:
+            paths = delay_matrix(delay_s, np.frombuffer(layout.shapes[run.start]))
+            own = split(atoms, self.slices[run])
+            own *= (paths @ self.bases[run.start].conj())[:, None]
+        return atoms
 
     def per_carrier(self, values: Array) -> Array:
         """Sum the last axis over each carrier's coefficients."""
