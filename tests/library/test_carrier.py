@@ -232,3 +232,25 @@ def test_resampling_keeps_a_tones_phase_across_a_gap(rate_hz, freq_hz, shift_hz,
     )
     expected = np.exp(2j * np.pi * freq_hz / 1.92e6 * (start + np.arange(len(out))))
     assert np.abs(out - expected)[-1000:].max() < 1e-4
+
+
+NARROW = Carrier(3e9, 15e3, 128, 72)
+
+
+def test_a_lock_outlasts_a_fade():
+    """Just after it, the signal is too weak to acquire, or to tell a CAZAC pilot from its alias."""
+    rng, length = np.random.default_rng(0), NARROW.frame_samples
+    level = np.repeat([1] * 40 + [0] * 10 + [0.1] * 30, length)
+    samples = level * received(NARROW, [(1e-7, 1)], 80, np.inf, rng, cfo_hz=2e4)
+    _, info = frames_of(NARROW, (samples + noise(rng, len(level), 4e-4)).astype(np.complex64))
+    assert info["locked"].tolist()[:79] == [1] * 40 + [0] * 10 + [1] * 29
+    assert np.abs(info["cfo_hz"][50:] - 2e4).max() < 100
+
+
+@pytest.mark.parametrize("seed", [16, 65, 103, 141])
+def test_a_lock_on_the_pilots_alias_is_given_up(seed):
+    samples = received(NARROW, [(1e-7, 1)], 60, 0, np.random.default_rng(seed), cfo_hz=2e4)
+    _, info = frames_of(NARROW, samples)
+    errors_hz = np.abs(info["cfo_hz"][info["locked"] > 0] - 2e4)
+    assert errors_hz[0] > 1e4
+    assert errors_hz[-10:].max() < 500

@@ -21,6 +21,11 @@ from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carrie
 from gnuradio.multiband.studies import accuracy
 from gnuradio.multiband.studies.accuracy import Case, run_case
 from gnuradio.multiband.studies.study import Effort
+from gnuradio.multiband.wideband.batch import estimate_batch
+from gnuradio.multiband.wideband.carriers import gather
+from gnuradio.multiband.wideband.filling import Filler
+from gnuradio.multiband.wideband.learning import Given, learn
+from gnuradio.multiband.wideband.settings import Settings
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import FOUR_PATHS, SMALL, SMALL_PATHS, carriers_of, gap_score, noise, response_of
@@ -166,6 +171,30 @@ def test_a_missing_carrier_is_predicted_with_a_larger_variance():
     assert gap_score(found[4:5], SMALL_PATHS).mean_db < -15
     assert not found.h[7].any()
     assert found.variance[7].min() > 1
+
+
+@pytest.mark.parametrize("snr_db", [10, 60])
+@pytest.mark.parametrize("missing", [[], [1], [0, 2]])
+def test_kriging_equals_the_dense_wiener_filter_on_the_tones_that_are_there(snr_db, missing):
+    delay_s, gains = map(np.array, zip(*SMALL_PATHS, strict=True))
+    noise_variance = np.sum(np.abs(gains) ** 2) * 10 ** (-snr_db / 10)
+    carriers = carriers_of(SMALL, SMALL_PATHS, 8, snr_db, phases=False)
+    for k in missing:
+        carriers[k].h[0] = 0
+    profile = DelayProfile(delay_s, np.abs(gains) ** 2)
+    settings = Settings("coherent", prior=profile, noise_variance=noise_variance)
+    layout, tones, present = gather(carriers)
+    model = learn(layout, tones, present, Given.of(settings, 3))
+    found = estimate_batch(settings, Filler(model), tones, present)
+
+    held = np.repeat(present[0], layout.sizes)
+    seen = model.profile.factor(np.concatenate(layout.carrier_freq_hz)[held])
+    wanted = model.profile.factor(layout.grid_hz)
+    posterior = np.linalg.inv(np.eye(3) + seen.conj().T @ seen / noise_variance)
+    expected = wanted @ posterior @ seen.conj().T @ tones[0, 0, held] / noise_variance
+    variance = np.einsum("fp,pq,fq->f", wanted, posterior, wanted.conj()).real
+    assert np.abs(found.h[0, 0] - expected).max() < 0.2 * np.sqrt(variance.mean())
+    assert found.variance[0, 0].mean() == pytest.approx(variance.mean(), rel=0.05)
 
 
 def test_a_gap_that_cannot_be_bridged_is_flagged_and_not_filled_with_confidence():

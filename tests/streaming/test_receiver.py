@@ -50,6 +50,22 @@ def test_chunk_size_changes_no_result(coherence):
         np.testing.assert_allclose(other.variance, whole.variance, rtol=1e-3)
 
 
+def test_the_stages_give_what_the_receiver_gives():
+    samples = streams(SMALL, SMALL_PATHS, 40, start=333, cfo_hz=[3e3, -2e4, 0])
+    graph, aligner = gr.top_block(), multiband.carrier_aligner(SMALL)
+    for k, each in enumerate(samples):
+        stages = (multiband.frame_sync, multiband.sto_ici_suppression, multiband.channel_estimator)
+        source = blocks.vector_source_c(each.tolist())
+        graph.connect(source, *(stage(SMALL, k) for stage in stages), (aligner, k))
+    interpolator, sink = multiband.gap_interpolator(SMALL), multiband.response_sink(SMALL)
+    graph.connect(aligner, multiband.phase_stitcher(SMALL), interpolator, sink)
+    graph.connect((interpolator, 1), (sink, 1))
+    multiband.run(graph)
+    found, whole = sink.response(), receive(SMALL, samples)
+    np.testing.assert_allclose(found.h, whole.h, atol=1e-4)
+    np.testing.assert_allclose(found.variance, whole.variance, rtol=1e-3)
+
+
 @pytest.mark.parametrize("gain", [1e-6, 1e6])
 def test_scale_changes_nothing_but_the_scale(gain):
     samples = streams(SMALL, SMALL_PATHS, 10, start=100)

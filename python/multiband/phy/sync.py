@@ -16,7 +16,9 @@ from .tracking import Track
 
 DEFAULT_CFO_SUBCARRIERS = 10
 
-_EVIDENCE_TO_HOLD = 12.0
+_EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
+# A fade may hide the pilot for this many frames, and the track still holds afterwards.
+_LONGEST_FADE = 64
 # Once this many frames have measured the CFO, one in so many is enough to follow it.
 _CFO_SETTLED, _CFO_STRIDE = 64, 4
 # After this many failures in a row, only every third frame is searched.
@@ -62,7 +64,7 @@ class Synchroniser:
         self._store = SampleStore(antennas, self._acquisition.samples_needed)
         self._search_from = 0
         self._track: Track | None = None
-        self._lost: Track | None = None
+        self._searching = True  # also beside a track, which has missed a frame or is in doubt
         self._failures = 0
         self._noises: Array = np.zeros(0)
         self.mirrored = 0  # how often in a row the pilot was found conjugated
@@ -76,7 +78,6 @@ class Synchroniser:
         """Take note that `count` samples, perhaps none, are missing here."""
         self._store.skip(count)
         self._search_from, self._resting = self.position, False
-        self._lost = None
         if self._track:
             self._track.skip_to(self.position)
 
@@ -85,7 +86,9 @@ class Synchroniser:
         self._store.add(samples)
         with np.errstate(invalid="ignore", over="ignore"):
             found = list(iter(self._advance, None))
-        keep = self._search_from if self._track is None else self._resume_point(self._track)
+        keep = self._search_from
+        if self._track and not self._searching:
+            keep = self._resume_point(self._track)
         self._store.release(self.position if self._resting else keep)
         return (frames for frames in found if len(frames.info))
 
@@ -96,7 +99,7 @@ class Synchroniser:
         """One step, or None if more samples are needed."""
         if self._resting:
             return None
-        if self._track is not None:
+        if self._track and not self._searching:
             return self._follow(self._track)
         needed = self._acquisition.samples_needed
         if self._search_from + needed > self.position:
@@ -106,26 +109,35 @@ class Synchroniser:
             found = self._acquisition.search(
                 self._store.gather(np.array(self._search_from), needed)
             )
-        if found is None or found.mirrored:
+        if (track := self._track) and track.doubted:
+            track.doubted = self._searching = False
+            apart = abs(found.cfo - track.cfo) if found and not found.mirrored else 0
+            if found and apart * self._carrier.fft_size > 0.5:
+                self._lock_on(found)
+        elif found is None or found.mirrored:
             self.mirrored += found is not None
             return self._give_up()
-        self._lock_on(found)
+        else:
+            self._lock_on(found)
         return self._unlocked(0)
 
     def _lock_on(self, found: Acquired) -> None:
         carrier = self._carrier
         earliest = carrier.shortest_prefix // 2 - int(carrier.body_starts[0])
         start = self._search_from + (found.start - earliest) % carrier.frame_samples + earliest
-        # After a fade, what the last lock had learned still holds.
-        track, self._lost = self._lost, None
-        if track is None or not track.resumes(start, found.cfo):
-            track = Track(carrier, start, found.cfo, self._shape[0], self._bursts)
-        self._track = track
+        self._track = Track(carrier, start, found.cfo, self._shape[0], self._bursts)
+        self._searching = False
 
     def _give_up(self) -> Frames:
+        """No frame starts in this frame's worth of samples. The track may yet find the next."""
         frames = self._unlocked(1)
         self._search_from += self._carrier.frame_samples
         self._failures += 1
+        if self._track and self._track.seen and self._failures < _LONGEST_FADE:
+            self._track.skip_to(self._search_from)
+            self._searching = False
+        else:
+            self._track, self._searching = None, True
         return frames
 
     def _unlocked(self, count: int) -> Frames:
@@ -136,7 +148,7 @@ class Synchroniser:
 
     def _follow(self, track: Track) -> Frames | None:
         end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
-        smooth = track.starts(track.group_left)
+        smooth = track.starts(1 if self._failures else track.group_left)
         starts = np.rint(smooth).astype(int)
         starts = starts[starts <= end]
         if not len(starts):
@@ -155,12 +167,11 @@ class Synchroniser:
             windows[broken] = np.nan_to_num(windows[broken], posinf=0, neginf=0)
         reading = self._probe.read(windows[:, :, self._pilot_row], cfo, backoff)
         positions = starts + reading.mean_delay
-        held = (reading.evidence > _EVIDENCE_TO_HOLD) & ~track.has_moved(positions, reading.spread)
+        needed = _EVIDENCE_TO_RESUME if self._failures and track.seen else _EVIDENCE_TO_HOLD
+        held = (reading.evidence > needed) & ~track.has_moved(positions, reading.spread)
         count = len(held) if held.all() else int(held.argmin())
-        if count < len(held):
-            self._track = None
-            if not count:
-                return self._lose(track)
+        if not count:
+            return self._search_beside(track) if track.seen else self._give_up()
 
         disturbed = broken[:count] | self._noisy(reading.noise[:count], reading.signal[:count])
         flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
@@ -173,16 +184,15 @@ class Synchroniser:
         info["cfo_hz"] = cfo * self._carrier.sample_rate_hz
         self._failures = self.mirrored = 0
         self._resting = self._bursts
-        if self._track is None:
-            self._lose(track)
+        if count < len(held) or track.doubted:
+            self._search_beside(track)
         at_hand = self._shape[1] == 1 and not alone
         return Frames(windows[:count], info, reading.spectra[:count, :, None] if at_hand else None)
 
-    def _lose(self, track: Track) -> Frames:
-        """Search again, from the frame that has lost the lock."""
-        if not track.seen:
-            return self._give_up()
-        self._search_from, self._lost = max(self._resume_point(track), self._store.first), track
+    def _search_beside(self, track: Track) -> Frames:
+        """Search, from the frame that the track expects next."""
+        self._search_from = max(self._resume_point(track), self._store.first)
+        self._searching = True
         return self._unlocked(0)
 
     def _describe(self, reading: Reading, starts: Array, smooth: Array, backoff: int) -> Array:
@@ -216,7 +226,7 @@ class Synchroniser:
                 track.dc.revise()
 
     def _prefix_products(self, starts: Array, track: Track) -> Array:
-        """Each frame's correlation of prefixes with symbol ends, where no other symbol intrudes."""
+        """Each frame's coherence of prefixes with symbol ends, where no other symbol intrudes."""
         carrier, found = self._carrier, np.zeros(len(starts), complex)
         count = track.seen + np.arange(len(starts))
         measured = np.flatnonzero(
@@ -233,7 +243,7 @@ class Synchroniser:
             for lag in (0, carrier.fft_size)
         )
         # Weighed by coherence, so that a burst of interference cannot drag the estimate.
-        size = energy(early) + energy(late)
+        size = (energy(early) + energy(late)) / 2
         usable = (size > 0) & (size < np.inf)
         found[measured[usable]] = inner(early.conj(), late)[usable] / size[usable]
         return found

@@ -17,6 +17,7 @@ from .probe import Reading
 MOST_CLOCK_ERROR = 120e-6
 
 _CFO_MEMORY, _SHAPE_MEMORY = 24, 50
+_FIRST_DOUBT = 4
 
 
 class DcOffset:
@@ -57,7 +58,8 @@ class Track:
         self.cfo, self.clock_error, self.dc = cfo, 0.0, DcOffset(antennas)
         self.edges = (0.0, 0.0)  # of the impulse response, about its mean delay
         self._spread = self._surprise_squares = 0.0
-        self._prefix_sum, self._tone_sum, self._tone_weight = 0j, 0.0, 0.0
+        self._cfo_sums = np.zeros(5)  # of the prefixes' two parts, their due, mean tones and ones
+        self.doubted, self._doubt_from = False, _FIRST_DOUBT
         self._notes: list[Array] = []
         self.revise()
 
@@ -76,17 +78,6 @@ class Track:
         while round(self.starts(1)[0]) - self.backoff + self._carrier.body_starts[0] < position:
             self._frame += 1
 
-    def resumes(self, start: float, cfo: float) -> bool:
-        """Go on from a newly found frame, if it is where and how this lost track expects one."""
-        carrier = self._carrier
-        missed = round((start - self.starts(1)[0]) / carrier.frame_samples)
-        in_place = abs(start - self.starts(1, missed)[0]) < 1 + self._spread
-        in_tune = abs(cfo - self.cfo) * carrier.fft_size < 0.08
-        if not (0 < missed < self._timing.memory and in_place and in_tune):
-            return False
-        self._frame += missed
-        return True
-
     def has_moved(self, positions: Array, spread: Array) -> Array:
         """Whether the next frames lie further from their prediction than fading takes them."""
         unsure = 1 if self._timing.count < 2 else 0.01
@@ -102,7 +93,9 @@ class Track:
         frames, mean = self._frame + np.arange(len(positions)), reading.mean_delay
         timing = (frames, positions - self._nominal(frames))
         shape = (mean - reading.first, reading.last - mean, reading.spread)
-        frequency = (prefixes.real, prefixes.imag, reading.mean_tone)
+        signal = reading.signal * (self._carrier.used_tones / self._carrier.fft_size)
+        due = signal / np.maximum(signal + reading.noise, 1e-300)
+        frequency = (prefixes.real, prefixes.imag, due, reading.mean_tone, prefixes != 0)
         chosen = np.flatnonzero(sound)
         self._notes.append(np.array([*timing, *shape, *frequency])[:, chosen])
         self.dc.note(reading, chosen)
@@ -114,11 +107,11 @@ class Track:
 
     def revise(self) -> None:
         """Take in the notes, and fix the windows, the CFO and the DC offset for a new group."""
-        notes, self._notes = np.concatenate([np.zeros((8, 0)), *self._notes], axis=1), []
+        notes, self._notes = np.concatenate([np.zeros((10, 0)), *self._notes], axis=1), []
         if notes.size:
             self._revise_shape(notes[2:5])
             self._revise_timing(*notes[:2])
-            self._revise_cfo(notes[5] + 1j * notes[6], notes[7])
+            self._revise_cfo(notes[5:, notes[-1] > 0])
         self.dc.revise()
         prefix = self._carrier.shortest_prefix
         slack = max(prefix - (self.edges[1] - self.edges[0]), 0)
@@ -147,16 +140,16 @@ class Track:
             slope = line.slope**3 / (line.slope**2 + doubt)
             self.clock_error = float(slope / self._carrier.frame_samples)
 
-    def _revise_cfo(self, prefixes: Array, mean_tone: Array) -> None:
-        measured = np.flatnonzero(prefixes)
-        weights = fading_weights(len(measured), _CFO_MEMORY)
-        kept, weights = weights[0], weights[1:]
-        self._prefix_sum = kept * self._prefix_sum + weights @ prefixes[measured]
-        self._tone_sum = kept * self._tone_sum + weights @ mean_tone[measured]
-        self._tone_weight = kept * self._tone_weight + weights.sum()
-        if self._prefix_sum:
-            size = self._carrier.fft_size
-            # Under a clock error, the prefixes measure the offset where the power lies.
-            turns = cmath.phase(self._prefix_sum) / (2 * cmath.pi)
-            turns += self.clock_error * self._tone_sum / self._tone_weight
-            self.cfo += float((turns - self.cfo * size + 0.5) % 1 - 0.5) / size
+    def _revise_cfo(self, notes: Array) -> None:
+        weights = fading_weights(notes.shape[1], _CFO_MEMORY)
+        self._cfo_sums = weights[0] * self._cfo_sums + notes @ weights[1:]
+        real, imaginary, due, tones, count = self._cfo_sums.tolist()
+        if not count:
+            return
+        size, (coherence, phase) = self._carrier.fft_size, cmath.polar(complex(real, imaginary))
+        # Under a clock error, the prefixes measure the offset where the power lies.
+        turns = phase / (2 * cmath.pi) + self.clock_error * tones / count
+        self.cfo += ((turns - self.cfo * size + 0.5) % 1 - 0.5) / size
+        # A CAZAC pilot also matches whole subcarriers away, at a time that the prefixes belie.
+        if coherence < 0.75 * due and self.seen >= self._doubt_from:
+            self.doubted, self._doubt_from = True, 2 * self.seen

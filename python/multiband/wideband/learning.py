@@ -14,7 +14,7 @@ from .profile_fit import Fitted, ProfileFit
 from .published import fit_squared_exponential
 from .repeats import match_snapshots
 from .settings import Settings
-from .subspace import Subspace, Window
+from .subspace import Subspace, Window, path_covariance
 from .training import Training
 from .window import WEAKEST_SHARE, find_window
 
@@ -23,6 +23,8 @@ MOST_ROWS = 256
 _LEARNING_RANK, _LEARNING_CELLS = 400, 300
 # Power that may be dropped from a profile, as a share of the noise on one coefficient.
 _NEGLIGIBLE_NOISE = 0.2
+# The same, for each of the band's own resolution cells beyond so many in a carrier's cell.
+_FLOOR_NOISE, _COARSE_CELL = 0.2, 8
 _MOST_RANK, _MOST_ATOMS = 4096, 1 << 16
 
 
@@ -110,23 +112,25 @@ def learn(
         floor = least_noise[carriers[some]] if given.noise is None else None
         fitted = ProfileFit(learning, floor).run(rough)
         profile, doubt = _resampled(fitted, layout.span_hz), fitted.doubt(noise_ratio)
+        training.independent = learning.independent
     else:
         strength = max(power(rows).mean() - noise[carriers].mean(), 0.01 * power(rows).mean())
         powers = given.profile.power * (strength / given.profile.power.sum())
         profile = DelayProfile(given.profile.delay_s, powers)
 
-    atoms = training.subspace.atoms(profile.delay_s)
-    signal = (atoms.T * profile.power) @ atoms.conj()
-    seen = training.observe(signal, search=True)
+    offsets = Offsets.known(len(carriers))
     if given.coherence != "retuned":
+        signal = path_covariance(training.subspace.atoms(profile.delay_s), profile.power)
+        seen = training.observe(signal, search=True)
         for _ in range(2):
             training.update(seen, None)
             seen = training.observe(signal)
+        offsets = seen.offsets
     if noise_ratio == 1:
         noise[carriers] = training.noise
     else:
         noise = _noise(Subspace(layout, window), tones, present, least_noise, given)
-    prior, constant = _for_all_carriers(training, seen.offsets, pattern)
+    prior, constant = _for_all_carriers(training, offsets, pattern)
     if given.profile is None and not rough:
         window, profile = _trimmed(layout, window, profile, noise, training.coherence)
     draws = training.independent
@@ -248,6 +252,9 @@ def _trimmed(
     """Without the cells that turned out to be empty, which would slow down every snapshot."""
     cells = np.floor(profile.delay_s / window.cell_s).astype(int)
     felt = np.bincount(cells - cells.min(), profile.power) * (layout.sizes / noise).sum()
+    # Where the band resolves a cell finely, the fit's floor alone would keep every cell.
+    floor = _FLOOR_NOISE * max(window.cell_s * layout.span_hz - _COARSE_CELL, 0)
+    felt[(felt < floor) & (felt < felt.max())] = 0
     order = np.argsort(felt)
     held = cells.min() + order[np.cumsum(felt[order]) > min(_NEGLIGIBLE_NOISE, felt.max() / 2)]
     margin = 1 if coherence in ("locked", "free") else 0

@@ -21,7 +21,7 @@ from .offsets import (
     undo,
 )
 from .priors import DelayProfile
-from .subspace import Subspace, Window
+from .subspace import Subspace, Window, path_covariance
 
 Made = TypeVar("Made")
 
@@ -82,7 +82,7 @@ class Model:
     @cached_property
     def covariance(self) -> Array:
         noise = self.noise * np.exp(-2 * self.offset_prior.mean[GAIN])
-        signal = (self.atoms.T * self.profile.power) @ self.atoms.conj()
+        signal = path_covariance(self.atoms, self.profile.power)
         return np.asarray(signal + np.diag(noise[self.subspace.carrier]))
 
     @cached_property

@@ -15,6 +15,7 @@ import scipy.linalg
 
 from .._kernel import Kriging
 from ..arrays import Array, delay_matrix, energy, power, spread_out
+from .subspace import path_covariance
 from .training import Observation, Training
 
 _EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
@@ -38,8 +39,7 @@ class Atoms:
     hats: Array  # [atom, knot]: linear interpolation from the envelope's knots
 
     def covariance(self, powers: Array) -> Array:
-        upper = scipy.linalg.blas.zherk(1.0, (self.vectors * np.sqrt(powers)[:, None]).T)
-        return np.asarray(upper + np.triu(upper, 1).conj().T)
+        return path_covariance(self.vectors, powers)
 
 
 @dataclass(frozen=True)
@@ -194,8 +194,9 @@ class ProfileFit:
         atoms, seen, count = state.atoms, state.seen, self._training.independent
         scaled = atoms.vectors * np.sqrt(self._powers(atoms, state.level))[:, None]
         white = scaled @ seen.whitener
-        slope = count * (energy(white) - energy(white.conj() @ seen.white_root))
         used = self._training.offset_information(seen, scaled, white @ seen.whitener.conj().T)
+        white = white.astype(np.complex64)  # no whitened atom is longer than one
+        slope = count * (energy(white) - energy(white @ seen.white_root.conj().astype(white.dtype)))
 
         hats = atoms.hats
         shape = evenness * self._span_hz * atoms.width_s
@@ -215,9 +216,7 @@ class ProfileFit:
         size = len(tie)
         # The curvature only steers the step, so single precision will do, and one triangle.
         curvature = np.zeros((len(gradient), len(gradient)), np.float32, order="F")
-        coupling = scipy.linalg.blas.cherk(
-            np.sqrt(count), white.astype(np.complex64).T, trans=2, lower=1
-        )
+        coupling = scipy.linalg.blas.cherk(np.sqrt(count), white.T, trans=2, lower=1)
         used = (used * np.sqrt(count)).astype(np.float32)
         np.subtract(power(coupling), (used @ used.T).T, out=curvature[:size, :size])
         curvature[size:, :size] = -hats.T * tie

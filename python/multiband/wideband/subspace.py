@@ -52,6 +52,14 @@ def carrier_basis(shape: bytes, window: Window) -> tuple[Array, Array]:
     return basis * np.exp(-1j * np.angle(peak)), node_hz
 
 
+def path_covariance(atoms: Array, powers: Array) -> Array:
+    """Of the coefficients of uncorrelated paths, with `atoms` [path, rank]."""
+    upper = scipy.linalg.blas.zherk(1.0, (atoms * np.sqrt(powers)[:, None]).T)
+    full = upper + upper.conj().T
+    np.fill_diagonal(full, upper.diagonal())
+    return np.asarray(full)
+
+
 class Subspace:
     """The bases of all carriers. Coefficients are stacked carrier after carrier."""
 
