@@ -52,8 +52,10 @@ def _receive(
     """The speed as a multiple of real time, overall and in the last half, and memory on the way."""
     warnings.filterwarnings("ignore", "carrier .* time jumped")  # where the files loop
     graph, chain = gr.top_block(), multiband.receiver(plan, **options)
+    length = plan.carriers[0].frame_samples
     for port, path in enumerate(paths):
-        graph.connect(_play(graph, path, frames * plan.carriers[0].frame_samples), (chain, port))
+        source = _play(graph, path, frames * length)
+        graph.connect(source, (chain, port))
     values = plan.antennas * len(plan.freq_hz)
     sinks = [
         blocks.null_sink(size) for size in (8 * values, 4 * values, 1)[: 2 + ("data" in options)]
@@ -64,12 +66,15 @@ def _receive(
     start = time.perf_counter()
     multiband.run(
         graph,
-        lambda: log.append((time.perf_counter(), sinks[0].nitems_read(0), resident_megabytes())),
+        lambda: log.append(
+            (time.perf_counter(), source.nitems_written(0) // length, resident_megabytes())
+        ),
     )
     end, count = time.perf_counter(), sinks[0].nitems_read(0)
     assert count > 0.98 * frames, f"only {count} of {frames} frames gave an estimate"
-    then, done, _ = max((each for each in log if each[1] <= count / 2), default=(start, 0, 0))
-    overall, late = count / (end - start), (count - done) / (end - then)
+    # The second half counts from when its samples go in, so that no backlog can flatter it.
+    then, done, _ = max((each for each in log if each[1] <= frames / 2), default=(start, 0, 0))
+    overall, late = count / (end - start), (frames - done) / (end - then)
     return overall * plan.frame_s, late * plan.frame_s, [megabytes for *_, megabytes in log]
 
 

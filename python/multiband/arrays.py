@@ -1,6 +1,7 @@
 """Small array helpers that every layer uses."""
 
 import math
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,18 +52,29 @@ def ramp(
 ) -> Array:
     """gain × exp(j2π(first + n·step)) for n below `count`, on a new last axis.
 
-    It is the outer product of a coarse and a fine ramp, each made by repeated multiplication.
+    It is the outer product of a coarse and a fine ramp, made as a product of real matrices.
     """
-    side = math.isqrt(count - 1) + 1
-    first = np.exp(2j * np.pi * np.asarray(first_cycles)) * gain
-    step = 2j * np.pi * np.asarray(step_cycles)
-    shape = np.broadcast(first, step).shape
-    factors = np.empty((2, *shape, side), complex)
-    factors[0], factors[1] = np.exp(side * step)[..., None], np.exp(step)[..., None]
-    factors[0, ..., 0], factors[1, ..., 0] = first, 1
-    coarse, fine = factors.cumprod(axis=-1).astype(dtype)
-    full = coarse[..., :, None] * fine[..., None, :]
-    return full.reshape(*shape, side**2)[..., :count]
+    places, side = _ramp_places(count)
+    first, step = np.asarray(first_cycles), np.asarray(step_cycles)
+    cycles = step[..., None] * places[0] + places[1] + first[..., None] * places[2]
+    cycles -= np.rint(cycles)
+    factors = np.empty(cycles.shape, dtype)
+    angles = (2 * np.pi * cycles).astype(factors.real.dtype)
+    factors.real, factors.imag = np.cos(angles), np.sin(angles)
+    shape = factors.shape[:-1]
+    coarse = factors[..., : -2 * side] * np.asarray(gain, dtype)[..., None]
+    fine = _parts(factors[..., -2 * side :]).reshape(*shape, 2, 2 * side)
+    full = _parts(coarse).reshape(*shape, coarse.shape[-1], 2) @ fine
+    return np.asarray(full.view(dtype).reshape(*shape, coarse.shape[-1] * side)[..., :count])
+
+
+@lru_cache(maxsize=64)
+def _ramp_places(count: int) -> tuple[Array, int]:
+    """The steps, cycles and share of `first` in the coarse ramp, the fine one, and j times it."""
+    side = 8 * (math.isqrt(count) // 8 + 1)
+    coarse, fine = np.arange(0, count, side), np.arange(side)
+    kinds = np.repeat([[0, 0, 0.25], [1, 0, 0]], [len(coarse), side, side], axis=1)
+    return np.vstack([np.concatenate([coarse, fine, fine]), kinds]), side
 
 
 class FixedMatrix:

@@ -2,7 +2,6 @@
 
 import math
 import mmap
-import threading
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -16,6 +15,7 @@ from .. import blas
 from ..arrays import Array
 from ..errors import MultibandError
 from . import supervision, tags
+from .turns import turn
 
 WORK_DONE, _CALLED_PRODUCE = -1, -2
 _BUFFER_BYTES = 1 << 21
@@ -24,9 +24,6 @@ SAMPLE = np.dtype(np.complex64)
 
 # GNU Radio keeps no reference to a Python block, and crashes if one is collected while connected.
 _in_use: set["Block"] = set()
-# NumPy lets go of the GIL at every call. Blocks that ran at once would pass it back and forth
-# so often that together they were several times slower than in turn.
-_turn = threading.Lock()
 
 
 def vector(length: int, dtype: type = np.complex64) -> np.dtype:
@@ -53,7 +50,7 @@ class Block(gr.basic_block):
     Emitted items wait until there is room for them, and `process` is not called meanwhile.
     """
 
-    # False for a block whose `process` can take long, as when it learns or writes to a disk.
+    # False for a block whose `process` can take long, as when it writes to a disk.
     takes_turns = True
 
     def __init__(
@@ -71,7 +68,7 @@ class Block(gr.basic_block):
             self.set_min_output_buffer(port, buffer_items(dtype.itemsize, buffer_bytes))
         self.title = name
         self._queues: list[deque[Array]] = [deque() for _ in outputs]
-        self._tags: list[deque[tuple[int, Any, Any]]] = [deque() for _ in outputs]
+        self._tags: list[list[tuple[int, Any, Sequence[Any]]]] = [[] for _ in outputs]
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
         self._failures_before = supervision.failure_count()
@@ -104,16 +101,8 @@ class Block(gr.basic_block):
         self, items: Array, labels: Mapping[Any, Sequence[Any]] | None = None, port: int = 0
     ) -> None:
         """Queue `items`. `labels` gives, for each tag key, the values for the first items."""
-        first = self._emitted[port]
-        if labels:
-            marks = [
-                (first + i, key, value)
-                for key, values in labels.items()
-                for i, value in enumerate(values)
-            ]
-            self._tags[port].extend(
-                sorted(marks, key=lambda mark: mark[0]) if len(labels) > 1 else marks
-            )
+        for key, values in (labels or {}).items():
+            self._tags[port].append((self._emitted[port], key, values))
         if len(items):
             self._queues[port].append(items)
             self._emitted[port] += len(items)
@@ -159,30 +148,27 @@ class Block(gr.basic_block):
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         try:
-            if not any(self._queues):
-                if self._ending:
-                    return WORK_DONE
-                self._work(input_items)
-            for port in range(len(self._queues)):
-                self._deliver(port, output_items[port] if port < len(output_items) else None)
+            if self._ending and not any(self._queues):
+                return WORK_DONE
+            with turn() if self.takes_turns else nullcontext():
+                if not any(self._queues):
+                    self.process(input_items)
+                for port in range(len(self._queues)):
+                    self._deliver(port, output_items[port] if port < len(output_items) else None)
         except Exception as error:
             self.failed = True
             supervision.report(self.title, error)
             return WORK_DONE
-        return _CALLED_PRODUCE
-
-    def _work(self, inputs: list[Array]) -> None:
-        with _turn if self.takes_turns else nullcontext():
-            self.process(inputs)
         if self._resting:
             self._resting = False
             time.sleep(_POLL_S)
+        return _CALLED_PRODUCE
 
     def _deliver(self, port: int, room: Array | None) -> None:
-        queue, marks = self._queues[port], self._tags[port]
+        queue = self._queues[port]
         if room is None:
             queue.clear()
-            marks.clear()
+            self._tags[port].clear()
             return
         count = 0
         while queue and count < len(room):
@@ -192,14 +178,21 @@ class Block(gr.basic_block):
             if part < len(items):
                 queue.appendleft(items[part:])
             count += part
+        self._deliver_tags(port, count)
+        self.produce(port, count)
+
+    def _deliver_tags(self, port: int, count: int) -> None:
         # A restarted flowgraph may have new buffers, whose offsets start again.
         shift = self.nitems_written(port) - self._written[port]
         self._written[port] += count
-        add_tag = self.gateway.add_item_tag
-        while marks and marks[0][0] < self._written[port]:
-            offset, key, value = marks.popleft()
-            add_tag(port, offset + shift, key, value)
-        self.produce(port, count)
+        add_tag, waiting = self.gateway.add_item_tag, []
+        for first, key, values in self._tags[port]:
+            due = max(self._written[port] - first, 0)
+            for offset, value in enumerate(values[:due], first + shift):
+                add_tag(port, offset, key, value)
+            if due < len(values):
+                waiting.append((first + due, key, values[due:]))
+        self._tags[port] = waiting
 
 
 class Hierarchy(gr.hier_block2):

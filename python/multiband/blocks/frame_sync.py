@@ -15,7 +15,7 @@ from ..plan import Carrier, Plan
 from . import items, supervision, tags
 from .base import SAMPLE, Block, as_rows
 
-_CHUNK_FRAMES = 48
+_CHUNK_FRAMES = 68
 _MIRRORED_FRAMES = 3
 
 
@@ -77,6 +77,7 @@ class frame_sync(Block):
 
     def process(self, inputs: list[Array]) -> None:
         samples = as_rows(inputs)
+        samples = samples[:, : self._front_end.worth_taking(samples.shape[1])]
         for notice, piece in tags.split_at(samples, self.notices_on(samples.shape[1])):
             if notice:
                 self._front_end.announce(notice.time, notice.rate_hz)

@@ -14,6 +14,7 @@ from ..wideband.settings import Settings
 from ..wideband.stages import Uncertainty, fill_grid
 from . import items, tags
 from .base import Block
+from .turns import out_of_turn
 
 
 class gap_interpolator(Block):
@@ -47,7 +48,10 @@ class gap_interpolator(Block):
         count, first = len(inputs[0]), self.nitems_read(0)
         for tag in sorted(self.get_tags_in_window(0, 0, count, tags.MODEL), key=lambda t: t.offset):
             if tag.offset == first:
-                self._filler = Filler(Model.from_arrays(self._layout, tags.to_arrays(tag.value)))
+                with out_of_turn():
+                    self._filler = Filler(
+                        Model.from_arrays(self._layout, tags.to_arrays(tag.value))
+                    )
             else:
                 count = min(count, tag.offset - first)
         if self._filler is None:

@@ -21,8 +21,9 @@ from ..wideband.stages import choose_offsets
 from ..wideband.stream import Run, StreamStitcher
 from . import items, supervision, tags
 from .base import Block
+from .turns import out_of_turn
 
-_BATCH = 128
+_BATCH, _BUFFER_BYTES = 128, 6 << 20
 
 
 class phase_stitcher(Block):
@@ -30,8 +31,6 @@ class phase_stitcher(Block):
 
     The options are those of `multiband.stitch`; `prior` may also be text, as on the command line.
     """
-
-    takes_turns = False
 
     def __init__(
         self,
@@ -53,9 +52,11 @@ class phase_stitcher(Block):
             noise_variance,
         )
         given = Given.of(self._settings, len(plan))
-        self._stitcher = StreamStitcher(Layout.of_plan(plan), given, supervision.warn)
+        self._stitcher = StreamStitcher(Layout.of_plan(plan), given, supervision.warn, out_of_turn)
         outputs = self._outputs(plan)
-        super().__init__("Phase Stitcher", [items.snapshot(plan)], outputs, len(outputs))
+        super().__init__(
+            "Phase Stitcher", [items.snapshot(plan)], outputs, len(outputs), _BUFFER_BYTES
+        )
         self._antennas, self._dtype = plan.antennas, snapshot_dtype(len(plan))
         self._prefix_s = max(c.shortest_prefix / c.sample_rate_hz for c in plan.carriers)
         self._model: Model | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,11 @@ RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 def vectors(rows: Array) -> list[Any]:
     """One f64vector for each record, or for each row of numbers."""
     table = rows.view(float).reshape(len(rows), -1) if rows.dtype.names else rows
-    return [pmt.init_f64vector(len(row), row) for row in table.tolist()]
+    return list(map(partial(pmt.init_f64vector, table.shape[1]), table.tolist()))
 
 
 def table_of(tags: Iterable[Any]) -> Array:
-    return np.array([pmt.f64vector_elements(tag.value) for tag in tags], ndmin=2)
+    return np.array([pmt.f64vector_elements(tag.value) for tag in tags], float, ndmin=2)
 
 
 def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:

@@ -15,6 +15,7 @@ from . import items, tags
 from .base import Hierarchy
 from .carrier_aligner import carrier_aligner
 from .phase_stitcher import phase_stitcher
+from .turns import out_of_turn
 
 
 class WidebandChain(Hierarchy):
@@ -63,7 +64,8 @@ class _stitch_and_fill(phase_stitcher):
 
     def _give(self, run: Run, info: Array) -> None:
         if self._filler is None or self._filler.model is not run.model:
-            self._filler = Filler(run.model)
+            with out_of_turn():
+                self._filler = Filler(run.model)
         h, variance = estimate(self._settings, self._filler, run.tones, run.solution, info)
         self.emit(h, {tags.SNAPSHOT: tags.vectors(info)})
         self.emit(variance, port=1)

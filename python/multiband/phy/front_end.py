@@ -30,6 +30,7 @@ class FrontEnd:
             self._resampler = Resampler(
                 self.rate_hz, own_hz, center_hz - carrier.center_hz, band_hz
             )
+        self._radio_samples = self.rate_hz / own_hz
         self._clock = StreamClock(self.rate_hz)
 
     def announce(self, time: tuple[int, float] | None, rate_hz: float | None) -> None:
@@ -40,6 +41,11 @@ class FrontEnd:
             if self._resampler:
                 position = self._resampler.restart(position)
             self._synchroniser.skip(position - self._synchroniser.position)
+
+    def worth_taking(self, available: int) -> int:
+        """How many samples to push now. It is cheaper to leave a few frames to their group."""
+        count = self._synchroniser.left_in_group() * self._radio_samples
+        return int(count) + 1 if available / 2 < count < available - 1 else available
 
     def push(self, samples: Array) -> Iterator[Frames]:
         clock = self._clock

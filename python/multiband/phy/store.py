@@ -40,16 +40,14 @@ class SampleStore:
         """A copy [antenna, ..., sample] from each of the ascending positions `firsts`."""
         flat, new_from = np.maximum(firsts.ravel(), self.first), self.end - self._new.shape[1]
         split = int(np.searchsorted(flat, new_from))
-        parts = [
-            _slides(samples, length)[:, some - start]
-            for samples, start, some in (
-                (self._old, self.first, flat[:split]),
-                (self._new, new_from, flat[split:]),
-            )
-            if len(some)
-        ]
-        joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        return joined.reshape(len(joined), *firsts.shape, length)
+        if not split:
+            pieces = _slides(self._new, length)[:, flat - new_from]
+        elif split == len(flat):
+            pieces = _slides(self._old, length)[:, flat - self.first]
+        else:  # the few old ones overwrite stand-ins, which spares a copy of the rest
+            pieces = _slides(self._new, length)[:, np.maximum(flat, flat[split]) - new_from]
+            pieces[:, :split] = _slides(self._old, length)[:, flat[:split] - self.first]
+        return pieces.reshape(len(pieces), *firsts.shape, length)
 
 
 def _slides(samples: Array, length: int) -> Array:

@@ -71,15 +71,15 @@ class Suppressor:
 
     def _tracked(self, windows: Array, info: Array, cfo: Array, spectra: Array | None) -> Array:
         carrier, size = self._carrier, self._carrier.fft_size
-        turn = ramp(0, -(cfo if np.ptp(cfo) else cfo[:1]), size)[:, None, None]
-        if spectra is None:
-            spectra = scipy.fft.fft(windows * turn, overwrite_x=True)
-        tones, stretch = used_tones(carrier, spectra), info["clock_error"]
+        stretch = info["clock_error"]
         stretch = stretch * (np.abs(stretch) * carrier.used_tones / 2 > _NEGLIGIBLE_OFFSET)
+        if spectra is None or stretch.any():
+            windows = windows * ramp(0, -(cfo if np.ptp(cfo) else cfo[:1]), size)[:, None, None]
+        tones = used_tones(carrier, scipy.fft.fft(windows) if spectra is None else spectra)
         if stretch.any():
             # Tone k sits k × clock error subcarriers low: step there along the spectrum's slope.
             time = ((np.arange(size) - size / 2) / size).astype(np.float32)
-            slope = used_tones(carrier, scipy.fft.fft(windows * (turn * time), overwrite_x=True))
+            slope = used_tones(carrier, scipy.fft.fft(windows * time, overwrite_x=True))
             steps = np.outer(stretch, 2 * np.pi * carrier.tones).astype(np.float32)
             slope *= np.complex64(1j) * steps[:, None, None]
             tones += slope

@@ -19,8 +19,8 @@ DEFAULT_CFO_SUBCARRIERS = 10
 _EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
 # A fade may hide the pilot for this many frames, and the track still holds afterwards.
 _LONGEST_FADE = 64
-# Once this many frames have measured the CFO, one in so many is enough to follow it.
-_CFO_SETTLED, _CFO_STRIDE = 64, 4
+# This many frames of a group are enough to follow the CFO.
+_CFO_FRAMES = 16
 # After this many failures in a row, only every third frame is searched.
 _EAGER_ATTEMPTS = 16
 # A frame's noise is compared with the median of so many before it.
@@ -73,6 +73,12 @@ class Synchroniser:
     def position(self) -> int:
         """Of the next sample to come."""
         return self._store.end
+
+    def left_in_group(self) -> int:
+        """The samples that are needed to finish the present group of frames."""
+        if self._track is None or self._searching:
+            return 0
+        return int(self._track.starts(1, self._track.group_left)[0]) + 1 - self.position
 
     def skip(self, count: int) -> None:
         """Take note that `count` samples, perhaps none, are missing here."""
@@ -150,7 +156,7 @@ class Synchroniser:
         end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
         smooth = track.starts(1 if self._failures else track.group_left)
         starts = np.rint(smooth).astype(int)
-        starts = starts[starts <= end]
+        smooth, starts = smooth[starts <= end], starts[starts <= end]
         if not len(starts):
             return None
         if not track.seen:
@@ -168,7 +174,7 @@ class Synchroniser:
         reading = self._probe.read(windows[:, :, self._pilot_row], cfo, backoff)
         positions = starts + reading.mean_delay
         needed = _EVIDENCE_TO_RESUME if self._failures and track.seen else _EVIDENCE_TO_HOLD
-        held = (reading.evidence > needed) & ~track.has_moved(positions, reading.spread)
+        held = (reading.evidence > needed) & ~track.has_moved(positions - smooth, reading.spread)
         count = len(held) if held.all() else int(held.argmin())
         if not count:
             return self._search_beside(track) if track.seen else self._give_up()
@@ -179,7 +185,7 @@ class Synchroniser:
         track.advance(reading, positions, prefixes, ~disturbed | (not track.seen))
         if alone:  # the track has taken this frame in, and is now wiser about it
             smooth, cfo, clock_error = track.starts(1, -1), track.cfo, track.clock_error
-        info = self._describe(reading, starts, smooth[: len(starts)], backoff)[:count]
+        info = self._describe(reading, starts, smooth, backoff)[:count]
         info["flags"], info["clock_error"] = flags, clock_error
         info["cfo_hz"] = cfo * self._carrier.sample_rate_hz
         self._failures = self.mirrored = 0
@@ -228,24 +234,21 @@ class Synchroniser:
     def _prefix_products(self, starts: Array, track: Track) -> Array:
         """Each frame's coherence of prefixes with symbol ends, where no other symbol intrudes."""
         carrier, found = self._carrier, np.zeros(len(starts), complex)
-        count = track.seen + np.arange(len(starts))
-        measured = np.flatnonzero(
-            (count < _CFO_SETTLED) | (count % _CFO_STRIDE == 0) | self._bursts
-        )
+        stride = max(track.group // _CFO_FRAMES, 1)
+        measured = np.arange(-track.seen % stride, len(starts), stride)
         if not len(measured):
             return found
         prefix = carrier.shortest_prefix
         margin = self._margin + max(round(-track.edges[0]), 0)
         length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
         firsts = starts[measured, None] + carrier.body_starts - min(margin + length, prefix)
-        early, late = (
-            self._cut(firsts + lag, length, track).reshape(len(measured), -1)
-            for lag in (0, carrier.fft_size)
-        )
+        pairs = np.add.outer(firsts, [0, carrier.fft_size]).reshape(len(measured), -1)
+        pieces = self._cut(pairs, length, track)
         # Weighed by coherence, so that a burst of interference cannot drag the estimate.
-        size = (energy(early) + energy(late)) / 2
+        size = energy(pieces.reshape(len(measured), -1)) / 2
+        products = inner(pieces[:, :, 0::2].conj(), pieces[:, :, 1::2]).reshape(len(measured), -1)
         usable = (size > 0) & (size < np.inf)
-        found[measured[usable]] = inner(early.conj(), late)[usable] / size[usable]
+        found[measured[usable]] = products.sum(axis=1)[usable] / size[usable]
         return found
 
     def _noisy(self, noise: Array, signal: Array) -> Array:

@@ -78,14 +78,13 @@ class Track:
         while round(self.starts(1)[0]) - self.backoff + self._carrier.body_starts[0] < position:
             self._frame += 1
 
-    def has_moved(self, positions: Array, spread: Array) -> Array:
-        """Whether the next frames lie further from their prediction than fading takes them."""
+    def has_moved(self, away: Array, spread: Array) -> Array:
+        """Whether the next frames lie further `away` from their starts than fading takes them."""
         unsure = 1 if self._timing.count < 2 else 0.01
-        elapsed = self._frame - self._timing.at + np.arange(len(positions))
+        elapsed = self._frame - self._timing.at + np.arange(len(away))
         drift = unsure * MOST_CLOCK_ERROR * self._carrier.frame_samples * elapsed
         allowed = 2.5 + drift + 4 * np.maximum(spread, self._spread)
-        away = np.abs(positions - self.starts(len(positions)))
-        return np.asarray((away > allowed) & (self.seen > 0))
+        return np.asarray((np.abs(away) > allowed) & (self.seen > 0))
 
     def advance(self, reading: Reading, positions: Array, prefixes: Array, sound: Array) -> None:
         """Pass over the next frames, and keep what the `sound` ones say for the next revision."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,8 +50,15 @@ class Run:
 
 
 class StreamStitcher:
-    def __init__(self, layout: Layout, given: Given, warn: Callable[[str], None]) -> None:
-        self._layout, self._warn = layout, warn
+    def __init__(
+        self,
+        layout: Layout,
+        given: Given,
+        warn: Callable[[str], None],
+        slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        """`push` learns, which can take seconds, within the context that `slow_step` gives."""
+        self._layout, self._warn, self._slow_step = layout, warn, slow_step
         self.given = replace(given, weakest=_WEAKEST_SHARE)
         self.model: Model | None = None
         self._history: deque[tuple[Array, Array]] = deque(maxlen=MOST_ROWS)
@@ -78,7 +86,8 @@ class StreamStitcher:
         start = 0
         while start < len(tones):
             if self.model is None:
-                self.model = learn(self._layout, tones[:1], present[:1], self.given)
+                with self._slow_step():
+                    self.model = learn(self._layout, tones[:1], present[:1], self.given)
                 self._due += 7 * bool(trusted[0])
             rows = slice(start, start + max(self._due - self._age, _REVIEW))
             run = self._solve(self.model, rows, tones, present)
@@ -87,9 +96,11 @@ class StreamStitcher:
                 yield run.first(done - relearn)
             start += done
             if self._count == self._diagnosis_due:
-                self._diagnose()
+                with self._slow_step():
+                    self._diagnose()
             if relearn:
-                self.model = self._learn()
+                with self._slow_step():
+                    self.model = self._learn()
                 last = slice(done - 1, done)
                 solution = self.model.solve(run.tones[last], present[start - 1 : start])
                 yield Run(start - 1, self.model, run.tones[last], solution, run.shift_s[last])
@@ -153,7 +164,8 @@ class StreamStitcher:
         """Whether to keep one more snapshot. The history thins with age, to span more fades."""
         self._count += 1
         self._age += 1
-        self._credit = min(self._credit + 1 / _SNAPSHOTS_PER_CREDIT, _MOST_CREDIT)
+        if self._credit < _MOST_CREDIT:
+            self._credit += 1 / _SNAPSHOTS_PER_CREDIT
         return self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0
 
     def _diagnose(self) -> None:
