@@ -22,6 +22,8 @@ _BUFFER_BYTES = 1 << 21
 _POLL_S = 0.002
 SAMPLE = np.dtype(np.complex64)
 
+Values = list[Any] | Array
+
 # GNU Radio keeps no reference to a Python block, and crashes if one is collected while connected.
 _in_use: set["Block"] = set()
 
@@ -52,6 +54,8 @@ class Block(gr.basic_block):
 
     # False for a block whose `process` can take long, as when it writes to a disk.
     takes_turns = True
+    # True where the output stays within a hierarchy. One tag then holds many items' records.
+    batches_tags = False
 
     def __init__(
         self,
@@ -68,7 +72,8 @@ class Block(gr.basic_block):
             self.set_min_output_buffer(port, buffer_items(dtype.itemsize, buffer_bytes))
         self.title = name
         self._queues: list[deque[Array]] = [deque() for _ in outputs]
-        self._tags: list[list[tuple[int, Any, Sequence[Any]]]] = [[] for _ in outputs]
+        self._tags: list[list[tuple[int, Any, Values]]] = [[] for _ in outputs]
+        self._batches = [tags.Batches() for _ in inputs]
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
         self._failures_before = supervision.failure_count()
@@ -97,10 +102,8 @@ class Block(gr.basic_block):
     def flowgraph_failed(self) -> bool:
         return supervision.failure_count() != self._failures_before
 
-    def emit(
-        self, items: Array, labels: Mapping[Any, Sequence[Any]] | None = None, port: int = 0
-    ) -> None:
-        """Queue `items`. `labels` gives, for each tag key, the values for the first items."""
+    def emit(self, items: Array, labels: Mapping[Any, Values] | None = None, port: int = 0) -> None:
+        """Queue `items`. `labels` gives, for each tag key, the first items' PMTs or records."""
         for key, values in (labels or {}).items():
             self._tags[port].append((self._emitted[port], key, values))
         if len(items):
@@ -118,6 +121,10 @@ class Block(gr.basic_block):
         return list(found)
 
     def records_on(self, port: int, count: int, key: Any, dtype: np.dtype) -> Array:
+        found = self.get_tags_in_window(port, 0, count, tags.BATCH)
+        records = self._batches[port].records(found, self.nitems_read(port), dtype)
+        if len(records) >= count:
+            return records[:count].copy()
         return tags.records_of(self.tags_on(port, count, key), dtype)
 
     def notices_on(self, count: int) -> list[tags.Notice]:
@@ -188,8 +195,13 @@ class Block(gr.basic_block):
         add_tag, waiting = self.gateway.add_item_tag, []
         for first, key, values in self._tags[port]:
             due = max(self._written[port] - first, 0)
-            for offset, value in enumerate(values[:due], first + shift):
-                add_tag(port, offset, key, value)
+            some, own_key = values[:due], key
+            if isinstance(some, np.ndarray) and due and self.batches_tags:
+                some, own_key = tags.vectors(some.view(float).reshape(1, -1)), tags.BATCH
+            elif isinstance(some, np.ndarray):
+                some = tags.vectors(some)
+            for offset, value in enumerate(some, first + shift):
+                add_tag(port, offset, own_key, value)
             if due < len(values):
                 waiting.append((first + due, key, values[due:]))
         self._tags[port] = waiting

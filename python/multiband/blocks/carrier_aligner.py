@@ -82,7 +82,7 @@ class carrier_aligner(Block):
             tones = (
                 snapshots.tones if self._correction is None else snapshots.tones * self._correction
             )
-            self.emit(tones, {tags.SNAPSHOT: tags.vectors(snapshots.info)})
+            self.emit(tones, {tags.SNAPSHOT: snapshots.info})
         elif self._timeout_s:
             self._idle = len(stalled) == len(inputs)
             self.rest()

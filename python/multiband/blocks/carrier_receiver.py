@@ -11,7 +11,7 @@ from ..phy.suppression import Suppressor
 from ..phy.sync import Frames
 from ..plan import Carrier, Plan
 from . import items
-from .base import SAMPLE, Hierarchy
+from .base import SAMPLE, Block, Hierarchy
 from .channel_estimator import channel_estimator
 from .equalizer import equalizer as equalizer_block
 from .frame_sync import CarrierStatus, frame_sync
@@ -44,17 +44,22 @@ class carrier_receiver(Hierarchy):
             sync = frame_sync(plan, carrier, data=True, **radio)
             tones = sto_ici_suppression(plan, carrier, data=True, method=suppression)
             symbols = equalizer_block(plan, carrier, method=equalizer)
-            self.link(sync, tones, channel_estimator(plan, carrier, data=True), (self, 0))
+            self._estimator: Block = channel_estimator(plan, carrier, data=True)
+            self.link(sync, tones, self._estimator, (self, 0))
             self.link(
                 tones, channel_estimator(plan, carrier, data=True, method=estimator), (symbols, 1)
             )
             self.link(tones, (symbols, 0), (self, 1))
         else:
-            sync = _sounder(plan, carrier, suppression, **radio)
+            self._estimator = sync = _sounder(plan, carrier, suppression, **radio)
             self.link(sync, (self, 0))
         for antenna in range(plan.antennas):
             self.link((self, antenna), (sync, antenna))
         self._status: CarrierStatus = sync._status
+
+    def _feed_aligner_only(self) -> None:
+        """Nothing but a Carrier Aligner will read the estimates' tags."""
+        self._estimator.batches_tags = True
 
 
 class _sounder(frame_sync):

@@ -25,5 +25,5 @@ class channel_estimator(Block):
         count = len(inputs[0])
         info = self.records_on(0, count, tags.FRAME, FRAME_INFO)
         h, info = self._estimate(inputs[0].reshape(count, *self._shape), info)
-        self.emit(h, {tags.FRAME: tags.vectors(info)})
+        self.emit(h, {tags.FRAME: info})
         self.consume(0, count)

@@ -86,4 +86,4 @@ class _truth(Block):
             info = np.zeros(len(time_s), snapshot_dtype(len(plan)))
             info["time_s"], info["present"] = time_s - self._start_s, 1
             truth = self._channel.response(plan, time_s + pilot / carrier.sample_rate_hz)
-            self.emit(truth, {tags.SNAPSHOT: tags.vectors(info)})
+            self.emit(truth, {tags.SNAPSHOT: info})

@@ -24,7 +24,5 @@ class equalizer(Block):
         info = self.records_on(1, count, tags.FRAME, FRAME_INFO)
         tones = inputs[0][:count].reshape(count, *self._shape)
         h = inputs[1][:count].reshape(count, self._shape[0], -1)
-        self.emit(
-            self._equalize(tones, h, info["noise_variance"]), {tags.FRAME: tags.vectors(info)}
-        )
+        self.emit(self._equalize(tones, h, info["noise_variance"]), {tags.FRAME: info})
         self.consume_each(count)

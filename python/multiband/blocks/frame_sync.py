@@ -84,7 +84,7 @@ class frame_sync(Block):
             for frames in self._front_end.push(piece):
                 self._status.note(frames.info)
                 values, info = self._items(frames)
-                self.emit(values, {tags.FRAME: tags.vectors(info)})
+                self.emit(values, {tags.FRAME: info})
         self._check_mirror()
         self.consume_each(samples.shape[1])
 

@@ -62,6 +62,6 @@ class gap_interpolator(Block):
         uncertainty = Uncertainty.from_rows(self._filler.model, rows)
         z = self._filler.model.subspace.coefficients(tones)
         h, variance = fill_grid(self._settings, self._filler, z, tones, uncertainty, info)
-        self.emit(h, {tags.SNAPSHOT: tags.vectors(info)})
+        self.emit(h, {tags.SNAPSHOT: info})
         self.emit(variance, port=1)
         self.consume(0, count)

@@ -1,6 +1,7 @@
 """Phase Stitcher."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from ..wideband.settings import Settings
 from ..wideband.stages import choose_offsets
 from ..wideband.stream import Run, StreamStitcher
 from . import items, supervision, tags
-from .base import Block
+from .base import Block, Values
 from .turns import out_of_turn
 
 _BATCH, _BUFFER_BYTES = 128, 6 << 20
@@ -82,9 +83,9 @@ class phase_stitcher(Block):
     def _give(self, run: Run, info: Array) -> None:
         model = run.model
         offsets, uncertainty = choose_offsets(self._settings, model, run.tones, run.solution, info)
-        labels = {
-            tags.SNAPSHOT: tags.vectors(info),
-            tags.UNCERTAINTY: tags.vectors(uncertainty.to_rows()),
+        labels: dict[Any, Values] = {
+            tags.SNAPSHOT: info,
+            tags.UNCERTAINTY: uncertainty.to_rows(),
         }
         if model is not self._model:
             labels[tags.MODEL] = [tags.from_arrays(model.to_arrays())]

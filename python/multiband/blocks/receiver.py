@@ -61,6 +61,7 @@ class receiver(Hierarchy):
             carrier = carrier_receiver(plan, k, data=data, bursts=any(lags_s), **each_carrier)
             for antenna in range(plan.antennas):
                 self.link((self, k * plan.antennas + antenna), (carrier, antenna))
+            carrier._feed_aligner_only()
             self.link(carrier, (chain, k))
             if data:
                 self.link((carrier, 1), (demapper, k))

@@ -17,12 +17,14 @@ from ..plan import Plan
 FRAME, SNAPSHOT = pmt.intern("frame"), pmt.intern("snapshot")
 # These two pass from the Phase Stitcher to the Gap Interpolator alone.
 UNCERTAINTY, MODEL = pmt.intern("uncertainty"), pmt.intern("model")
+# The records of many items, on the first of them. It never leaves a hierarchical block.
+BATCH = pmt.intern("batch")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 
 
 def vectors(rows: Array) -> list[Any]:
     """One f64vector for each record, or for each row of numbers."""
-    table = rows.view(float).reshape(len(rows), -1) if rows.dtype.names else rows
+    table = rows.view(float).reshape(len(rows), rows.itemsize // 8) if rows.dtype.names else rows
     return list(map(partial(pmt.init_f64vector, table.shape[1]), table.tolist()))
 
 
@@ -38,6 +40,23 @@ def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:
     if table.shape[1] < width:
         raise MultibandError("its input was made for another plan")
     return np.ascontiguousarray(table[:, :width]).view(dtype)[:, 0]
+
+
+class Batches:
+    """Reads one input's `batch` tags. A batch outlasts the item that it came on."""
+
+    def __init__(self) -> None:
+        self._first, self._numbers = 0, np.zeros(0)
+
+    def records(self, found: list[Any], offset: int, dtype: np.dtype) -> Array:
+        """Those known from the item at `offset` on, given the tags `found` from there."""
+        found = sorted(found, key=lambda tag: tag.offset)
+        stop = found[0].offset if found else offset + len(self._numbers)
+        width = dtype.itemsize // 8
+        earlier = self._numbers[(offset - self._first) * width : (stop - self._first) * width]
+        self._first = offset
+        self._numbers = np.concatenate([earlier, *(table_of([tag])[0] for tag in found)])
+        return self._numbers.view(dtype)
 
 
 def read_tags(tags: Iterable[Any], key: str, plan: Plan) -> Array:

@@ -38,6 +38,7 @@ class WidebandChain(Hierarchy):
             calibration=calibration,
             lags_s=lags_s,
         )
+        aligner.batches_tags = True
         self.stitcher = _stitch_and_fill(plan, settings)
         for k in range(len(plan)):
             self.link((self, k), (aligner, k))
@@ -67,5 +68,5 @@ class _stitch_and_fill(phase_stitcher):
             with out_of_turn():
                 self._filler = Filler(run.model)
         h, variance = estimate(self._settings, self._filler, run.tones, run.solution, info)
-        self.emit(h, {tags.SNAPSHOT: tags.vectors(info)})
+        self.emit(h, {tags.SNAPSHOT: info})
         self.emit(variance, port=1)

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..blocks import items, tags
 from ..blocks.base import Block
 from ..blocks.carrier_aligner import carrier_aligner
+from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.frame_sync import CarrierStatus
 from ..blocks.response_sink import ResponseConsumer
 from ..blocks.supervision import run
@@ -47,9 +48,12 @@ class Feed:
         self._parts += points
         self.graph.connect(*points)
 
-    def feed(self, block: Any) -> None:
+    def feed(self, aligner: Any) -> None:
+        """Give the estimates to a Carrier Aligner, or to a chain that starts with one."""
         for carrier, source in self.estimates.items():
-            self.connect(source, (block, carrier))
+            if isinstance(source, carrier_receiver):
+                source._feed_aligner_only()
+            self.connect(source, (aligner, carrier))
 
     def unheard(self) -> str | None:
         """Why some carrier never gave a frame."""

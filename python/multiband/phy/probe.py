@@ -40,7 +40,11 @@ class Probe:
         held = np.flatnonzero(pilot)
         pilot = pilot[held[0] : held[-1] + 1]
         self.tones = carrier.tones[comb][held[0] : held[-1] + 1]
-        self._bins = self.tones % carrier.fft_size
+        self._below = int((self.tones < 0).sum())
+        self._bins = [
+            slice(some[0], some[-1] + 1, carrier.pilot.comb) if len(some) else slice(0)
+            for some in np.split(self.tones % carrier.fft_size, [self._below])
+        ]
         self.count = len(held)
         self.inverse = np.divide(1, pilot, out=np.zeros_like(pilot), where=pilot != 0)
         self.inverse /= carrier.fft_size * tone_amplitude(carrier)
@@ -80,14 +84,10 @@ class Probe:
         """The derotation, the inverse pilot, and the conjugate far taps of a unit DC offset."""
         size = self._carrier.fft_size
         turn = ramp(0, -cfo, size)
-        template = (self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)).astype(
-            turn.dtype
-        )
-        return (
-            turn,
-            template,
-            self._respond(self._least_squares(scipy.fft.fft(turn), template))[self._far].conj(),
-        )
+        template = self.inverse * np.exp(2j * np.pi * self.tones * backoff / size)
+        template = template.astype(np.complex64)
+        offset = self._respond(self._least_squares(scipy.fft.fft(turn), template))
+        return turn, template, offset[self._far].conj()
 
     def read(self, windows: Array, cfo: float, backoff: int) -> Reading:
         """`windows` [frame, antenna, sample] start `backoff` samples into the prefix.
@@ -120,10 +120,8 @@ class Probe:
         last = self._delays[::-1][strong[:, ::-1].argmax(axis=1)] - self._lobe
 
         signal = np.maximum(energy(tones).sum(axis=1) / tones[0].size - noise, 0)
-        moment = (
-            inner(np.square(tones.view(np.float32)), self._tone_pairs).sum(axis=1, dtype=float)
-            / tones[0].size
-        )
+        moments = inner(np.square(tones.view(np.float32)), self._tone_pairs)
+        moment = moments.sum(axis=1, dtype=float) / tones[0].size
 
         # A DC offset spreads evenly over all delays, and the channel does not.
         strength = max(float(energy(signature)), 1e-30)
@@ -142,8 +140,9 @@ class Probe:
         )
 
     def _least_squares(self, spectra: Array, template: Array) -> Array:
-        tones = np.take(spectra, self._bins, axis=-1)
-        tones *= template
+        tones = np.empty((*spectra.shape[:-1], len(template)), np.complex64)
+        for bins, own in zip(self._bins, np.s_[: self._below, self._below :], strict=True):
+            np.multiply(spectra[..., bins], template[own], out=tones[..., own])
         return self._bridged(tones)
 
     def _bridged(self, tones: Array) -> Array:
