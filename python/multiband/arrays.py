@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+# [antenna, sample], where the antennas need not lie in one array.
+Rows: TypeAlias = Array | list[Array]
 
 SPEED_OF_LIGHT = 299_792_458.0
 

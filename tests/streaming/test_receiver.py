@@ -262,7 +262,7 @@ def endless_graph():
         multiband.transmitter(plan, data=True),
         multiband.channel_simulator(plan, "awgn", snr_db=30),
     )
-    chain, sink = multiband.receiver(plan, data=True, timeout_s=0.5), multiband.response_sink(plan)
+    chain, sink = multiband.receiver(plan, data=True, timeout_s=10), multiband.response_sink(plan)
     graph.connect(blocks.null_source(1), sender)
     for k in range(3):
         graph.connect((sender, k), (channel, k), (chain, k))

@@ -33,9 +33,12 @@ def vector(length: int, dtype: type = np.complex64) -> np.dtype:
 
 
 def buffer_items(item_bytes: int, wanted_bytes: int = _BUFFER_BYTES) -> int:
-    """A buffer's size in whole pages, or GNU Radio warns that it had to round up."""
+    """A buffer's size, larger for large items. It is in whole pages, or GNU Radio warns."""
     granule = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
-    return -(-max(wanted_bytes // item_bytes, 8) // granule) * granule
+    return (
+        -(-max(wanted_bytes // item_bytes, min(4 * wanted_bytes // item_bytes, 64), 8) // granule)
+        * granule
+    )
 
 
 def as_rows(inputs: Sequence[Array]) -> Array:
@@ -71,6 +74,7 @@ class Block(gr.basic_block):
         for port, dtype in enumerate(outputs):
             self.set_min_output_buffer(port, buffer_items(dtype.itemsize, buffer_bytes))
         self.title = name
+        self.called_at = 0.0  # when the inputs were as `process` gets them, before its turn came
         self._queues: list[deque[Array]] = [deque() for _ in outputs]
         self._tags: list[list[tuple[int, Any, Values]]] = [[] for _ in outputs]
         self._batches = [tags.Batches() for _ in inputs]
@@ -154,6 +158,7 @@ class Block(gr.basic_block):
         return [0] * ninputs if self._ending or any(self._queues) else self.needs(ninputs)
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        self.called_at = time.monotonic()
         try:
             if self._ending and not any(self._queues):
                 return WORK_DONE

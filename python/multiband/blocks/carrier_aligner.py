@@ -70,7 +70,7 @@ class carrier_aligner(Block):
         return [int(k == awaited) for k in range(inputs)]
 
     def process(self, inputs: list[Array]) -> None:
-        aligner, now = self._aligner, time.monotonic()
+        aligner, now = self._aligner, self.called_at
         for k, frames in enumerate(inputs):
             if len(frames) and (self._timeout_s or aligner.queued(k) < _QUEUED_FRAMES):
                 info = self.records_on(k, len(frames), tags.FRAME, FRAME_INFO)

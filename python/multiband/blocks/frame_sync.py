@@ -13,9 +13,9 @@ from ..phy.front_end import FrontEnd
 from ..phy.sync import Frames, Synchroniser
 from ..plan import Carrier, Plan
 from . import items, supervision, tags
-from .base import SAMPLE, Block, as_rows
+from .base import SAMPLE, Block
 
-_CHUNK_FRAMES = 68
+_CHUNK_FRAMES, _MOST_SAMPLES = 68, 1 << 20
 _MIRRORED_FRAMES = 3
 
 
@@ -64,9 +64,8 @@ class frame_sync(Block):
         outputs = [self._output(plan, own, data)]
         super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, outputs)
         # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
-        self.set_relative_rate(
-            1, min(_CHUNK_FRAMES * round(plan.frame_s * self._front_end.rate_hz), 1 << 20)
-        )
+        chunk = _CHUNK_FRAMES * round(plan.frame_s * self._front_end.rate_hz)
+        self.set_relative_rate(1, min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1)))
         self._index, self._status = carrier, CarrierStatus()
 
     def _output(self, plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
@@ -76,17 +75,16 @@ class frame_sync(Block):
         return frames.windows, frames.info
 
     def process(self, inputs: list[Array]) -> None:
-        samples = as_rows(inputs)
-        samples = samples[:, : self._front_end.worth_taking(samples.shape[1])]
-        for notice, piece in tags.split_at(samples, self.notices_on(samples.shape[1])):
+        count = self._front_end.worth_taking(min(map(len, inputs)))
+        for notice, part in tags.split_at(count, self.notices_on(count)):
             if notice:
                 self._front_end.announce(notice.time, notice.rate_hz)
-            for frames in self._front_end.push(piece):
+            for frames in self._front_end.push([samples[part] for samples in inputs]):
                 self._status.note(frames.info)
                 values, info = self._items(frames)
                 self.emit(values, {tags.FRAME: info})
         self._check_mirror()
-        self.consume_each(samples.shape[1])
+        self.consume_each(count)
 
     def _check_mirror(self) -> None:
         if self._sync.mirrored >= _MIRRORED_FRAMES and not self._status.mirrored:

@@ -47,8 +47,9 @@ class hopper(Block):
 
     def process(self, inputs: list[Array]) -> None:
         clock, schedule = self._clock, self._schedule
-        found = self.notices_on(as_rows(inputs).shape[1])
-        notice, samples = next(iter(tags.split_at(as_rows(inputs), found)))
+        count = min(map(len, inputs))
+        notice, part = next(tags.split_at(count, self.notices_on(count)))
+        samples = as_rows(inputs)[:, part]
         if notice:
             require_rate(notice.rate_hz, schedule.rate_hz)
             if clock.announce(notice.time) is not None:

@@ -18,7 +18,8 @@ class RecordingSink(Block):
 
     def process(self, inputs: list[Array]) -> None:
         samples, clock = as_rows(inputs), self._clock
-        for notice, piece in tags.split_at(samples, self.notices_on(samples.shape[1])):
+        for notice, part in tags.split_at(samples.shape[1], self.notices_on(samples.shape[1])):
+            piece = samples[:, part]
             if notice and (clock.announce(notice.time) is not None or not clock.position):
                 known = clock.timed or not clock.position
                 self._writer.begin_capture(

@@ -1,6 +1,6 @@
 """The tags that ride on items, and those that radios put on samples."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -110,10 +110,10 @@ def notices(tags: Iterable[Any], first: int) -> list[Notice]:
     return [found[offset] for offset in sorted(found)]
 
 
-def split_at(samples: Array, found: list[Notice]) -> Iterable[tuple[Notice | None, Array]]:
-    """Pieces of `samples` [antenna, sample], each with the notice on its first sample."""
+def split_at(count: int, found: list[Notice]) -> Iterator[tuple[Notice | None, slice]]:
+    """Pieces of `count` samples, each with the notice on its first sample."""
     starts = [notice.index for notice in found]
     if starts[:1] != [0]:
-        yield None, samples[:, : min(starts, default=None)]
-    for notice, stop in zip(found, [*starts[1:], None], strict=False):
-        yield notice, samples[:, notice.index : stop]
+        yield None, slice(min(starts, default=count))
+    for notice, stop in zip(found, [*starts[1:], count], strict=False):
+        yield notice, slice(notice.index, stop)

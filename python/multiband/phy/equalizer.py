@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, power, ramp
+from ..arrays import Array, inner, power, ramp
 from ..errors import require_choice
 from ..plan import Carrier
 from .pilots import insert_pilots
@@ -41,15 +41,16 @@ class Equalizer:
         total = np.maximum(weights.sum(axis=1, dtype=float), 1e-30)
         offset = carrier.tones - ((weights * carrier.tones).sum(axis=1) / total)[:, None]
         moment = np.maximum((weights * offset**2).sum(axis=1), 1e-30)
+        # What turns each tone's phase error into those of the first tone and of the step.
+        to_step = weights * offset / (2 * np.pi * moment[:, None])
+        to_first = weights / (2 * np.pi * total[:, None]) + to_step * offset[:, :1]
+        fit = np.stack([to_first, to_step], axis=1).astype(np.float32)
         for run in (range(centre, carrier.symbols_per_frame), range(centre - 1, -1, -1)):
-            first, step = np.zeros((2, len(symbols)))
+            line, turn = np.zeros((len(symbols), 2)), np.ones_like(symbols[:, 0])
             for symbol in run:
-                turned = symbols[:, symbol] * ramp(-first, -step, carrier.used_tones)
-                known = np.where(
-                    carrier.data_mask[symbol], self._qam.nearest(turned), self._pilots[symbol]
-                )
-                error = (turned * known.conj()).imag * weights / (2 * np.pi)
-                slope = (error * offset).sum(axis=1) / moment
-                first += error.sum(axis=1) / total + slope * offset[:, 0]
-                step += slope
-                symbols[:, symbol] *= ramp(-first, -step, carrier.used_tones)
+                turned = symbols[:, symbol] * turn
+                known, fixed = self._qam.nearest(turned), ~carrier.data_mask[symbol]
+                known[:, fixed] = self._pilots[symbol, fixed]
+                line -= inner(fit, np.ascontiguousarray((turned * known.conj()).imag)[:, None])
+                turn = ramp(line[:, 0], line[:, 1], carrier.used_tones)
+                symbols[:, symbol] *= turn

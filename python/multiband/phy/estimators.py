@@ -1,10 +1,10 @@
 """One carrier's channel response from its pilots: LS, DFT truncation and MMSE."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Array, delay_matrix, power
+from ..arrays import Array, FixedMatrix, delay_matrix, power
 from ..errors import require_choice
 from ..plan import Carrier
 from ..wideband.filling import Filler
@@ -38,6 +38,18 @@ def noise_factor(carrier: Carrier) -> float:
     return float(np.mean(1 / summed[summed > 0]) / np.mean(1 / first[first > 0]))
 
 
+@lru_cache(maxsize=512)
+def _delay_fit(carrier: Carrier, first: int, last: int) -> tuple[Array, Array]:
+    """What takes measured tones to the span of these delay cells, and that to all used tones."""
+    paths = delay_matrix(
+        carrier.tones, np.arange(2 * first, 2 * last + 1) / (2 * carrier.used_tones)
+    )
+    left, singular, right = np.linalg.svd(paths[carrier.measured], full_matrices=False)
+    kept = singular > 1e-3 * singular[0]
+    synthesis = (paths @ right[kept].conj().T / singular[kept]).T
+    return left[:, kept].conj().astype(np.complex64), synthesis.astype(np.complex64)
+
+
 class Estimator:
     """Estimates on every used tone. Between pilots, `ls` interpolates linearly.
 
@@ -56,7 +68,6 @@ class Estimator:
         layout = Layout([carrier.freq_hz[self._known]], carrier.freq_hz)
         self._learner = StreamStitcher(layout, Given("coherent"), warn=lambda _: None)
         self._filler: Filler | None = None
-        self._fits: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     def __call__(self, tones: Array, info: Array) -> tuple[Array, Array]:
         """`h` [frame, antenna, used tone], and `info` with the noise variance of one LS tone."""
@@ -85,37 +96,31 @@ class Estimator:
         share = (place - left).astype(np.float32)
         return np.asarray(measured[..., left] * (1 - share) + measured[..., left + 1] * share)
 
-    def _truncated(self, measured: Array, info: Array) -> Array:
+    @cached_property
+    def _transform(self) -> tuple[Array, FixedMatrix]:
+        """Delay cells, and what takes tones to them."""
         carrier = self._carrier
-        cell_s = 1 / (carrier.used_tones * carrier.spacing_hz)
         reach = int(1.25 * carrier.shortest_prefix * carrier.used_tones / carrier.fft_size) + 2
         reach = min(reach, int(0.4 * len(self._known)))
-        taper = np.hanning(carrier.used_tones + 2)[1:-1]
-        cells = np.arange(-reach, reach + 1)
-        transform = (
-            delay_matrix(carrier.tones * carrier.spacing_hz, -cells * cell_s) * taper[:, None]
-        )
-        profile = power(self._joined(measured) @ transform).mean(axis=1) / (taper @ taper)
+        taper, cells = np.hanning(carrier.used_tones + 2)[1:-1], np.arange(-reach, reach + 1)
+        turns = delay_matrix(carrier.tones, -cells / carrier.used_tones)
+        return cells, FixedMatrix(turns * taper[:, None] / np.sqrt(taper @ taper))
+
+    def _truncated(self, measured: Array, info: Array) -> Array:
+        carrier, (cells, transform) = self._carrier, self._transform
+        rows = self._joined(measured).reshape(-1, carrier.used_tones)
+        profile = power(transform.after(rows)).reshape(*measured.shape[:2], -1).mean(axis=1)
         floor = 10 * info["noise_variance"] * carrier.used_tones / len(self._known)
         peak = profile.max(axis=1)
         strong = profile >= np.clip(floor, 1e-6 * peak, peak)[:, None]
-        h = np.empty((*measured.shape[:2], carrier.used_tones), complex)
-        for frame, row in enumerate(strong):
-            analysis, synthesis = self._fit(int(cells[row][0]) - 1, int(cells[row][-1]) + 1, cell_s)
+        edges = np.stack(
+            [cells[strong.argmax(axis=1)], cells[::-1][strong[:, ::-1].argmax(axis=1)]]
+        )
+        h = np.empty((*measured.shape[:2], carrier.used_tones), np.complex64)
+        for frame, (first, last) in enumerate(edges.T.tolist()):
+            analysis, synthesis = _delay_fit(carrier, first - 1, last + 1)
             h[frame] = measured[frame] @ analysis @ synthesis
         return h
-
-    def _fit(self, first: int, last: int, cell_s: float) -> tuple[Array, Array]:
-        if (first, last) not in self._fits:
-            if len(self._fits) >= 256:
-                self._fits.clear()
-            delay_s = np.arange(2 * first, 2 * last + 1) * cell_s / 2
-            paths = delay_matrix(self._carrier.tones * self._carrier.spacing_hz, delay_s)
-            left, singular, right = np.linalg.svd(paths[self._known], full_matrices=False)
-            kept = singular > 1e-3 * singular[0]
-            synthesis = (paths @ right[kept].conj().T / singular[kept]).T
-            self._fits[first, last] = left[:, kept].conj(), synthesis
-        return self._fits[first, last]
 
     def _kriged(self, measured: Array, info: Array) -> Array:
         present, trusted = np.ones((len(measured), 1), bool), info["flags"] == 0

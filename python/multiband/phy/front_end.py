@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..arrays import Array
+import numpy as np
+
+from ..arrays import Rows
 from ..errors import require_number
 from ..plan import Carrier
 from .clock import StreamClock, require_rate
@@ -47,11 +49,11 @@ class FrontEnd:
         count = self._synchroniser.left_in_group() * self._radio_samples
         return int(count) + 1 if available / 2 < count < available - 1 else available
 
-    def push(self, samples: Array) -> Iterator[Frames]:
+    def push(self, samples: Rows) -> Iterator[Frames]:
         clock = self._clock
-        clock.position += samples.shape[1]
+        clock.position += len(samples[0])
         if self._resampler:
-            samples = self._resampler.push(samples)
+            samples = self._resampler.push(np.asarray(samples))
         for frames in self._synchroniser.push(samples):
             info = frames.info
             info["time_s"] += clock.origin_s

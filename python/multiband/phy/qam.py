@@ -32,10 +32,9 @@ class Qam:
 
     def _levels(self, symbols: Array) -> Array:
         parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
-        return np.asarray(
-            np.clip(np.floor(parts / (2 * self._unit) + self._side / 2), 0, self._side - 1)
-        )
+        levels = np.floor(parts * np.float32(0.5 / self._unit) + np.float32(self._side / 2))
+        return np.asarray(np.minimum(np.maximum(levels, 0), self._side - 1))
 
     def _symbols(self, levels: Array) -> Array:
-        parts = (2 * levels - (self._side - 1)).astype(np.float32) * np.float32(self._unit)
+        parts = (levels.astype(np.float32, copy=False) - (self._side - 1) / 2) * (2 * self._unit)
         return np.asarray(parts.view(np.complex64))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, energy, inner
+from ..arrays import Array, Rows, energy, inner
 from ..flags import Flag
 from ..frames import FRAME_INFO
 from ..plan import Carrier
@@ -87,7 +87,7 @@ class Synchroniser:
         if self._track:
             self._track.skip_to(self.position)
 
-    def push(self, samples: Array) -> Iterator[Frames]:
+    def push(self, samples: Rows) -> Iterator[Frames]:
         """Take `samples` [antenna, sample], and give every frame that is now complete."""
         self._store.add(samples)
         with np.errstate(invalid="ignore", over="ignore"):
