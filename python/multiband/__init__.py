@@ -19,7 +19,7 @@ _LIBRARY = {
     "paths.finder": ("find_paths",),
     "paths.impulse": ("impulse_response", "delay_profile"),
     "sim.geometry": ("geometric_paths",),
-    "wideband.batch": ("stitch",),
+    "stitching": ("stitch",),
     "wideband.priors": ("DelayProfile", "SampleCovariance"),
     "wideband.correlation": ("phase_correlation", "coherence_bandwidth_hz"),
 }

@@ -12,6 +12,7 @@ Array: TypeAlias = NDArray[Any]
 Rows: TypeAlias = Array | list[Array]
 
 SPEED_OF_LIGHT = 299_792_458.0
+DB_PER_NEPER = 20 / math.log(10)
 
 
 def power(values: Array) -> Array:

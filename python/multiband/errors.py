@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -40,6 +41,15 @@ def require_integer(name: str, value: Any, low: float = -math.inf, high: float =
     if not require_number(name, value, low, high).is_integer():
         raise MultibandError(f"{name} must be a whole number, not {value!r}")
     return int(value)
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of any error's message."""
+    try:
+        yield
+    except MultibandError as error:
+        raise MultibandError(f"{place}: {error}") from None
 
 
 def describe(error: BaseException) -> str:

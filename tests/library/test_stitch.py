@@ -278,6 +278,15 @@ def test_timing_jitter_between_packets_is_kept_and_does_no_harm():
     assert score(found.freq_hz, found.h, truth, ~found.measured).median_db < -33
 
 
+def test_a_prior_may_be_text_as_on_the_command_line():
+    carriers = carriers_of(SMALL, SMALL_PATHS)
+    by_name, given = (
+        stitch(carriers, prior=prior)
+        for prior in ("exponential:1us", DelayProfile.exponential(1e-6))
+    )
+    np.testing.assert_array_equal(by_name.h, given.h)
+
+
 def test_a_prior_that_does_not_fit_is_flagged():
     carriers = carriers_of(SMALL, SMALL_PATHS, 2, 30)
     assert not stitch(carriers, prior=DelayProfile.exponential(600e-9)).flags.any()

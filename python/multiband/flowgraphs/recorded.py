@@ -6,9 +6,8 @@ from itertools import pairwise
 from ..blocks import supervision
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.recording_source import RecordingSource
-from ..errors import MultibandError
+from ..errors import MultibandError, within
 from ..io.matching import Source, seconds_between
-from ..io.yaml_file import within
 from ..plan import Plan
 from ..wideband.aligner import MOST_SKEW_S
 from .sounder import Feed

@@ -18,15 +18,20 @@ def read_calibration(path: PathLike) -> Calibration:
     if missing := [name for name in names if name not in arrays]:
         raise MultibandError(f"{path} is not a calibration: it has no {missing[0]}")
     found = Calibration(**arrays)
-    sound = all(each.dtype.kind in "cfiub" and np.isfinite(each).all() for each in arrays.values())
-    if sound and found.shape.ndim == 2 and found.shape.all():
-        each_carrier = (found.tones.size, len(found.shape))
-        per_carrier = {found.gain_db.shape, found.delay_s.shape, found.phase_rad.shape}
-        if per_carrier == {each_carrier} and found.shape.shape[1:] == found.freq_hz.shape == (
-            found.tones.sum(),
-        ):
-            return found
-    raise MultibandError(f"{path} is damaged: its arrays do not fit together")
+    if not _is_whole(found):
+        raise MultibandError(f"{path} is damaged: its arrays do not fit together")
+    return found
+
+
+def _is_whole(found: Calibration) -> bool:
+    if not all(a.dtype.kind in "cfiub" and np.isfinite(a).all() for a in vars(found).values()):
+        return False
+    if found.shape.ndim != 2 or not found.shape.all():
+        return False
+    antennas, tones = found.shape.shape
+    offsets = {found.gain_db.shape, found.delay_s.shape, found.phase_rad.shape}
+    one_each = offsets == {(found.tones.size, antennas)}
+    return bool(one_each and found.freq_hz.shape == (tones,) == (found.tones.sum(),))
 
 
 def write_calibration(path: PathLike, calibration: Calibration) -> None:

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import MultibandError
+from ..errors import MultibandError, within
 from .text import parse_number, read_text
-from .yaml_file import within
 
 LIMIT_BYTES = 64 << 20
 

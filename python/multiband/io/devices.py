@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import MultibandError, require_choice, require_integer, require_number
+from ..errors import MultibandError, require_choice, require_integer, require_number, within
 from ..phy.hopping import HopSchedule
 from ..phy.resampler import require_cover
 from ..plan import MAX_CARRIERS, Plan
 from .files import PathLike
-from .yaml_file import boolean, number, read_yaml, section, sequence, text, within, word
+from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 
 FORMAT_VERSION = 1
 INTERFACES = ("soapy", "uhd", "zeromq")

@@ -30,6 +30,13 @@ def file_size(path: PathLike, limit: int | None = None) -> int:
     return status.st_size
 
 
+def require_version(stated: float, known: int) -> None:
+    if stated not in range(1, known + 1):
+        raise MultibandError(
+            f"its format_version is {stated:g}, but this release reads only up to {known}"
+        )
+
+
 def require_writable(path: PathLike) -> Path:
     """Fail now, rather than after long work, if `path` cannot be written."""
     path = Path(path)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import MultibandError
-from .files import PathLike, file_size, replacing
-from .yaml_file import require_version, within
+from ..errors import MultibandError, within
+from .files import PathLike, file_size, replacing, require_version
 
 LIMIT_BYTES = 4 << 30
 

@@ -4,11 +4,11 @@ import os
 from dataclasses import asdict, replace
 from typing import Any
 
-from ..errors import MultibandError
+from ..errors import MultibandError, within
 from ..plan import MAX_CARRIERS, Carrier, Pilot, Plan
 from ..presets import PRESETS
 from .files import PathLike
-from .yaml_file import boolean, number, read_yaml, section, sequence, text, within, word
+from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 
 FORMAT_VERSION = 1
 

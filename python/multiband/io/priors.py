@@ -2,7 +2,7 @@
 
 import os
 
-from ..errors import MultibandError
+from ..errors import MultibandError, within
 from ..tap_tables import TAP_TABLES
 from ..wideband.priors import DelayProfile, Prior, SampleCovariance
 from ..wideband.settings import FITTED_PRIORS
@@ -10,7 +10,6 @@ from .files import PathLike
 from .npz import read_npz, write_npz
 from .responses import read_response
 from .text import parse_number
-from .yaml_file import within
 
 FORMAT_VERSION = 1
 PRIOR_FORMS = (

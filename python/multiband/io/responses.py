@@ -8,13 +8,12 @@ import numpy as np
 import scipy.io
 
 from ..arrays import Array
-from ..errors import MultibandError
+from ..errors import MultibandError, within
 from ..response import STORED, Response
 from .csv_response import read_csv
 from .files import PathLike, file_size, replacing, require_writable
 from .npz import LIMIT_BYTES, check_version, read_npz, write_npz
 from .touchstone import read_touchstone, write_touchstone
-from .yaml_file import within
 
 FORMAT_VERSION = 1
 PARTS_SUFFIX = ".parts"

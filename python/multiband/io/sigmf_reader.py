@@ -14,11 +14,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import MultibandError, require_integer, require_number
+from ..errors import MultibandError, require_integer, require_number, within
 from .files import PathLike, file_size
 from .recording import Capture, Recording, Time, part_type, whole_samples
 from .text import read_text
-from .yaml_file import within
 
 META_LIMIT_BYTES = 64 << 20
 _CHECKSUM_LIMIT_BYTES = 256 << 20

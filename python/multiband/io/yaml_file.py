@@ -1,14 +1,13 @@
 """Settings files. YAML gives the structure; every value is text until its key says what it is."""
 
 import difflib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import yaml
 
-from ..errors import MultibandError
-from .files import PathLike
+from ..errors import MultibandError, within
+from .files import PathLike, require_version
 from .text import parse_number, read_text
 
 LIMIT_BYTES = 1 << 20
@@ -35,15 +34,6 @@ class _Loader(yaml.BaseLoader):
         return merged | mapping
 
 
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put the place in front of any error's message."""
-    try:
-        yield
-    except MultibandError as error:
-        raise MultibandError(f"{place}: {error}") from None
-
-
 def read_yaml(path: PathLike, readers: Mapping[str, Reader], version: int) -> dict[str, Any]:
     text = read_text(path, LIMIT_BYTES)
     with within(path):
@@ -62,13 +52,6 @@ def read_yaml(path: PathLike, readers: Mapping[str, Reader], version: int) -> di
                 stated = number()(tree.pop("format_version", "1"))
             require_version(stated, version)
         return section(readers)(tree)
-
-
-def require_version(stated: float, known: int) -> None:
-    if stated not in range(1, known + 1):
-        raise MultibandError(
-            f"its format_version is {stated:g}, but this release reads only up to {known}"
-        )
 
 
 def section(readers: Mapping[str, Reader]) -> Callable[[Any], dict[str, Any]]:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import DB_PER_NEPER, Array
 from ..errors import MultibandError, require_choice
 from ..plan import uniform_grid
 from ..response import Response
-from ..wideband.batch import stitch
+from ..wideband.batch import stitch_with
 from ..wideband.carriers import gather
 from ..wideband.layout import Layout, finest_spacing
 from ..wideband.offsets import COHERENCE_MODELS
+from ..wideband.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ def measurements_of(responses: Sequence[Response], coherence: str | None) -> Mea
         return _of_wideband(whole, coherence)
     layout, tones, present = gather(responses)
     if coherence != "coherent":
-        found = stitch(responses, coherence=coherence)
+        found = stitch_with(responses, Settings(coherence))[0]
         offsets = np.array([found.phase_rad, found.delay_s, found.gain_db], float).swapaxes(0, 1)
-        tones = layout.corrected(tones, np.nan_to_num(offsets) * [[1], [1], [np.log(10) / 20]])
+        tones = layout.corrected(tones, np.nan_to_num(offsets) * [[1], [1], [1 / DB_PER_NEPER]])
     carrier = np.repeat(np.arange(len(layout)), layout.sizes)
     freq_hz = np.concatenate(layout.carrier_freq_hz)
     return Measurements(

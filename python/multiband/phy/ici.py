@@ -7,6 +7,7 @@ held as that product's N factors, and is never built or inverted as a matrix.
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array, power
 
@@ -26,13 +27,16 @@ def half_symbol_sto(received: Array, reference: Array, fft_size: int) -> Array:
 def estimate_ici(received: Array, reference: Array, noise: Array) -> Array:
     """Q's factors [..., sample], from a pilot's samples [..., antenna, sample] (Eq. 21).
 
-    `reference` holds the samples that would have come without ICI. Fading can null one, so
-    the division is regularised by the `noise` [...] of one sample, towards no correction.
+    `reference` holds the samples that would have come without ICI. Fading or a fractional delay
+    can null one. So the division is regularised towards the neighbouring samples' result, by
+    the `noise` [...] of one sample or by the reference's own error, whichever is larger.
     """
-    load = noise[..., None] + 1e-9 * power(reference).mean(axis=(-2, -1))[..., None]
-    product = (received * reference.conj()).sum(axis=-2)
-    common = np.exp(1j * np.angle(product.sum(axis=-1, keepdims=True)))
-    return np.asarray((product + load * common) / (power(reference).sum(axis=-2) + load))
+    # ICI from a frequency offset changes no magnitude, so that is where the error shows.
+    mismatch = 2 * ((np.abs(received) - np.abs(reference)) ** 2).mean(axis=(-2, -1))
+    product, strength = (received * reference.conj()).sum(axis=-2), power(reference).sum(axis=-2)
+    load = (np.maximum(noise, mismatch) + 1e-9 * strength.mean(axis=-1))[..., None]
+    nearby = np.exp(1j * np.angle(uniform_filter1d(product, max(product.shape[-1] // 8, 1))))
+    return np.asarray((product + load * nearby) / (strength + load))
 
 
 def banded_ici(cfo: Array, size: int, width: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
-from ..arrays import Array, to_db
+from ..arrays import DB_PER_NEPER, Array, to_db
 from ..flags import flag_names
 from ..plan import Plan
 from ..response import Response
@@ -110,7 +110,7 @@ class Dashboard(QtWidgets.QWidget):
             info["cfo_hz"],
             phase_deg,
             info["delay_s"] * 1e9,
-            info["log_gain"] * 20 / np.log(10),
+            info["log_gain"] * DB_PER_NEPER,
         )
         for k, carrier in enumerate(self._plan.carriers):
             present = bool(info["present"][k])

@@ -28,6 +28,7 @@ from .study import Chart, Effort, Job, Samples, Study, generator, means
 
 NO_ERRORS = "perfect sync: the default with no CFO or STO"
 KNOWN_CHANNEL = "bound: perfect sync and true channel"
+_GIVEN_TRUTH = "published, given the true channel"
 
 _PLAN = PRESETS["cazac-4x256"]
 _QAM = Qam(_PLAN.modulation)
@@ -89,6 +90,8 @@ class _Trial:
             np.concatenate([f.info for f in found]),
         )
         windows, info = windows[info["locked"] > 0], info[info["locked"] > 0]
+        if not len(info):
+            return {name: {"ber": np.full(_FRAMES - _LEAD_IN, 0.5)} for name in methods}
         frames = np.rint(info["time_s"] / _PLAN.frame_s).astype(int)
         late_s = info["time_s"] - frames * _PLAN.frame_s
         truth = (
@@ -96,18 +99,11 @@ class _Trial:
         )[:, None]
         results = {}
         for name, (method, width) in methods.items():
-            symbols: Array = np.zeros((0, data_count(carrier)))
-            if len(info):
-                tones = Suppressor(carrier, True, method, width)(
-                    windows, info, truth if "true" in name else None
-                )
-                h, noted = Estimator(carrier, True, "dft")(tones, info)
-                symbols = Equalizer(carrier, _PLAN.modulation)(tones, h, noted["noise_variance"])
-            results[name] = (
-                self.bit_errors(frames, symbols)
-                if len(info)
-                else {"ber": np.full(_FRAMES - _LEAD_IN, 0.5)}
-            )
+            reference = truth if name == _GIVEN_TRUTH else None
+            tones = Suppressor(carrier, True, method, width)(windows, info, reference)
+            h, noted = Estimator(carrier, True, "dft")(tones, info)
+            symbols = Equalizer(carrier, _PLAN.modulation)(tones, h, noted["noise_variance"])
+            results[name] = self.bit_errors(frames, symbols)
         return results
 
 
@@ -115,7 +111,7 @@ def run_ber(channel: str, snr_db: float, seed: int, baselines: bool = True) -> S
     trial, methods = _Trial(channel, snr_db, seed), {DEFAULT: ("tracked", 1)}
     if baselines:
         methods |= {"no suppression": ("none", 1), "published": ("published", 1)}
-        methods |= {"published, given the true channel": ("published", 1)}
+        methods |= {_GIVEN_TRUTH: ("published", 1)}
         methods |= {f"banded, {width}": ("banded", width) for width in (5, 10, 50)}
     impaired = trial.receive(*trial.rng.uniform(-1, 1, 2) * (_MOST_CFO, _MOST_STO))
     clean = trial.receive(0, 0)

@@ -8,20 +8,20 @@ follows it. A carrier whose timing jumps has lost samples, and its clock is corr
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import MultibandError
 from ..flags import Flag
-from ..frames import FRAME_INFO, Frame, Origin, snapshot_dtype
+from ..frames import FRAME_INFO, Frame, Origin
 from ..line import group_size, largest_group
 from ..phy.tracking import MOST_CLOCK_ERROR
 from ..plan import Plan
 from .arrivals import Arrivals, Drift, pass_ordinary
 from .layout import Layout
 from .offsets import COHERENCE_MODELS
+from .snapshots import Run, Snapshots, assemble
 
 _DISTURBED = Flag.DISTURBED.value
 _SAME_JUMP_SNAPSHOTS = 64
@@ -30,26 +30,6 @@ MOST_SKEW_S = 5.0
 
 
 _Member = tuple[int, Arrivals]
-
-
-@dataclass(frozen=True)
-class Snapshots:
-    tones: Array  # [snapshot, antenna, measured tone]; zero where a carrier is absent
-    info: Array  # records of snapshot_dtype
-
-
-@dataclass(frozen=True)
-class _Run:
-    """Snapshots in a row that hold the same carriers. Arrays are [snapshot, member]."""
-
-    carriers: list[int]
-    h: list[Array]
-    frames: Array  # FRAME_INFO records
-    slots: Array  # [snapshot]
-    after_s: Array  # how long after its slot's time each frame's time lies
-    shift_s: Array
-    offset_s: list[float]
-    jumped: bool  # at the first snapshot
 
 
 class Aligner:
@@ -71,7 +51,6 @@ class Aligner:
             )
             for k, c in enumerate(plan.carriers)
         ]
-        self._centers_hz = np.array([carrier.center_hz for carrier in plan.carriers])
         self._epoch_s = 0
         self._origin_s: float | None = None  # the time of slot zero
         self._origin = Origin.FIRST_PATH
@@ -83,7 +62,7 @@ class Aligner:
 
     def push(self, carrier: int, h: Array, info: Array) -> None:
         """Queue estimates [frame, antenna, used tone] with their FRAME_INFO records."""
-        expected_hz = self._centers_hz[carrier]
+        expected_hz = self._plan.carriers[carrier].center_hz
         if (wrong := info["center_hz"][info["center_hz"] != expected_hz]).size:
             raise MultibandError(
                 f"input {carrier} is for the carrier at {expected_hz / 1e6:.9g} MHz, but gets the "
@@ -124,7 +103,12 @@ class Aligner:
                 break
             if members := self._next_members(waiting):
                 runs.append(self._take(members, waiting))
-        return self._assemble(runs) if runs else None
+        if not runs:
+            return None
+        snapshots = assemble(self._plan, self._layout, runs)
+        snapshots.info["epoch_s"] = self._epoch_s
+        snapshots.info["coherence"] = COHERENCE_MODELS.index(self._coherence)
+        return snapshots
 
     def _correction_s(self, stream: Arrivals) -> float:
         return stream.offset_s - stream.lag_s * (1 + self._clock_error)
@@ -280,7 +264,7 @@ class Aligner:
         self._last_jump = (self._taken, step_s, applied_s)
         return applied_s
 
-    def _take(self, members: list[_Member], waiting: list[_Member]) -> _Run:
+    def _take(self, members: list[_Member], waiting: list[_Member]) -> Run:
         """The members' first frames, and all that follow them with nothing to decide."""
         assert self._slot is not None
         streams = [stream for _, stream in members]
@@ -301,16 +285,19 @@ class Aligner:
             self._spread_s = max(self._spread_s, float(spreads_s.max()))
         slots = slots[:count]
         self._slot, self._taken = self._slot + count - 1, self._taken + count
-        run = _Run(
+        run = Run(
             [k for k, _ in members],
             [stream.h[:count] for stream in streams],
             frames[:count],
-            slots,
+            self._slot_time(0) + slots * self._frame_s,
             after_s[:count],
             self._follow_drift(streams, slots, late_s[:count]),
             [stream.offset_s for stream in streams],
+            self._origin,
             any(stream.jumped for stream in streams),
         )
+        if run.shift_s.any():
+            self._origin = Origin.ADRIFT
         for stream in streams:
             stream.drop(count)
         for stream in others:
@@ -354,34 +341,3 @@ class Aligner:
             for drift in self._drifts:
                 drift.revise(streams[0].sample_s / 2 + self._spread_s)
         return shifts_s() if alone else predicted_s
-
-    def _assemble(self, runs: list[_Run]) -> Snapshots:
-        layout, count = self._layout, sum(len(run.slots) for run in runs)
-        tones = np.empty((count, self._plan.antennas, layout.tones), np.complex64)
-        info = np.zeros(count, snapshot_dtype(len(layout)))
-        early_s, shift_s = np.zeros((2, count, len(layout)))
-        start = 0
-        for run in runs:
-            rows, members = slice(start, start + len(run.slots)), run.carriers
-            own, start, held = info[rows], rows.stop, dict(zip(members, run.h, strict=True))
-            for k, part in enumerate(layout.slices):
-                tones[rows, :, part] = held.get(k, 0)
-            early_s[rows, members], shift_s[rows, members] = run.after_s - run.shift_s, run.shift_s
-            own["time_s"] = self._slot_time(0) + run.slots * self._frame_s + run.shift_s[:, 0]
-            flags = np.bitwise_or.reduce(run.frames["flags"].astype(int), axis=1)
-            flags[0] |= Flag.TIMING_JUMP.value * run.jumped
-            own["flags"] = flags | Flag.MISSING_CARRIER.value * (len(members) < len(layout))
-            own["smoothed"] = run.frames["smoothed"][:, -1]
-            own["present"][:, members], own["clock_offset_s"][:, members] = 1, run.offset_s
-            for name in ("cfo_hz", "signal_power", "noise_variance"):
-                own[name][:, members] = run.frames[name]
-        info["epoch_s"], info["coherence"] = self._epoch_s, COHERENCE_MODELS.index(self._coherence)
-        adrift = np.logical_or.accumulate(shift_s.any(axis=1))
-        info["origin"] = np.where(adrift, Origin.ADRIFT.value, self._origin.value)
-        self._origin = Origin(info["origin"][-1])
-
-        cycles = (layout.middle_hz - self._centers_hz + info["cfo_hz"]) * early_s
-        # A drifting clock drives the LO too, so its shift is a delay at the radio frequency.
-        cycles -= (self._centers_hz - layout.center_hz) * shift_s
-        offsets = np.stack([2 * np.pi * cycles, -early_s, np.zeros_like(early_s)], axis=1)
-        return Snapshots(layout.corrected(tones, offsets, out=tones), info)

@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array, power, ramp
 from ..blas import single_thread
@@ -22,7 +21,7 @@ from .diagnosis import contradiction, lenient_model
 from .filling import Filler
 from .layout import Layout
 from .learning import Given, learn
-from .priors import DelayProfile, Prior
+from .priors import DelayProfile
 from .settings import Settings
 from .stages import as_response, estimate
 
@@ -31,38 +30,6 @@ _LONGEST_RUN = 4096
 _CHUNK = 256
 
 Progress = Callable[[int, int], None]
-
-
-def stitch(
-    carriers: Sequence[Response],
-    *,
-    coherence: str = "retuned",
-    stitching: str = "joint",
-    interpolation: str = "kriging",
-    tones_per_side: int | None = None,
-    prior: Prior | str = "learned",
-    noise_variance: ArrayLike | None = None,
-    progress: Progress | None = None,
-) -> Response:
-    """One wideband response from one `Response` for each carrier.
-
-    Args:
-        carriers: in any order, with equal numbers of snapshots and antennas. A carrier is
-            missing from a snapshot where it is NaN or all zero.
-        coherence: what the radios leave unknown: `coherent`, `locked`, `retuned` or `free`.
-        stitching: `joint`, or Zhong's `derivative` continuity.
-        interpolation: `kriging`, `linear` or `spline`.
-        tones_per_side: fill each gap from this many tones beside it. By default kriging uses
-            every tone, and the published methods use 40.
-        prior: `learned`, `squared-exponential` (fitted to the data), a `DelayProfile` or a
-            `SampleCovariance`.
-        noise_variance: of one tone, for all carriers or for each. Learned by default.
-        progress: called with the snapshots done and their total.
-
-    Warns with a `MultibandWarning` if the data contradict `coherence`.
-    """
-    settings = Settings(coherence, stitching, interpolation, tones_per_side, prior, noise_variance)
-    return stitch_with(carriers, settings, progress)[0]
 
 
 @single_thread()

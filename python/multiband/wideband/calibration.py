@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, power, to_db
+from ..arrays import DB_PER_NEPER, Array, power, to_db
 from ..errors import MultibandError
 from ..plan import Plan
 from .layout import Layout
@@ -43,7 +43,7 @@ class Calibration:
             raise MultibandError(
                 "the calibration was made for other carriers or antennas than the plan's"
             )
-        offsets = np.stack([self.phase_rad.T, self.delay_s.T, self.gain_db.T * np.log(10) / 20], 1)
+        offsets = np.stack([self.phase_rad.T, self.delay_s.T, self.gain_db.T / DB_PER_NEPER], 1)
         return np.asarray(
             layout.corrected(1 / self.shape[:, None], offsets)[:, 0].astype(np.complex64)
         )
@@ -96,7 +96,7 @@ def calibrate(plan: Plan, tones: Array) -> Calibration:
         np.concatenate(layout.carrier_freq_hz),
         layout.sizes,
         shape,
-        offsets[:, 2].T * (20 / np.log(10)),
+        offsets[:, 2].T * DB_PER_NEPER,
         offsets[:, 1].T,
         np.angle(np.exp(1j * (offsets[:, 0] - offsets[0, 0, 0]))).T,
         steadiness > np.cos(_STEADY_RAD),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..arrays import DB_PER_NEPER, Array, power
 from ..flags import Flag, raise_flag
 from ..frames import Origin
 from ..response import Response
@@ -146,7 +146,7 @@ def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -
         present=present,
         phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,
         delay_s=info["delay_s"] + absent,
-        gain_db=info["log_gain"] * (20 / np.log(10)) + absent,
+        gain_db=info["log_gain"] * DB_PER_NEPER + absent,
         noise_variance=info["noise_variance"] + absent,
         cfo_hz=info["cfo_hz"] + absent,
         clock_offset_s=info["clock_offset_s"] + absent,

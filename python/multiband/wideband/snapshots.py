@@ -1,0 +1,72 @@
+"""Snapshots from frames that have been given their slots, with every delay origin moved there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..flags import Flag
+from ..frames import Origin, snapshot_dtype
+from ..plan import Plan
+from .layout import Layout
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    tones: Array  # [snapshot, antenna, measured tone]; zero where a carrier is absent
+    info: Array  # records of snapshot_dtype
+
+
+@dataclass(frozen=True)
+class Run:
+    """Snapshots in a row that hold the same carriers. Arrays are [snapshot, member]."""
+
+    carriers: list[int]
+    h: list[Array]
+    frames: Array  # FRAME_INFO records
+    time_s: Array  # [snapshot]: of the slots
+    after_s: Array  # how long after its slot's time each frame's time lies
+    shift_s: Array
+    offset_s: list[float]
+    origin: Origin
+    jumped: bool  # at the first snapshot
+
+
+def assemble(plan: Plan, layout: Layout, runs: list[Run]) -> Snapshots:
+    count = sum(len(run.time_s) for run in runs)
+    tones = np.empty((count, plan.antennas, layout.tones), np.complex64)
+    info = np.zeros(count, snapshot_dtype(len(layout)))
+    early_s, shift_s = np.zeros((2, count, len(layout)))
+    start = 0
+    for run in runs:
+        rows, held = (
+            slice(start, start + len(run.time_s)),
+            dict(zip(run.carriers, run.h, strict=True)),
+        )
+        for k, part in enumerate(layout.slices):
+            tones[rows, :, part] = held.get(k, 0)
+        early_s[rows, run.carriers] = run.after_s - run.shift_s
+        shift_s[rows, run.carriers] = run.shift_s
+        _describe(run, info[rows])
+        start = rows.stop
+
+    centers_hz = np.array([carrier.center_hz for carrier in plan.carriers])
+    cycles = (layout.middle_hz - centers_hz + info["cfo_hz"]) * early_s
+    # A drifting clock drives the LO too, so its shift is a delay at the radio frequency.
+    cycles -= (centers_hz - layout.center_hz) * shift_s
+    offsets = np.stack([2 * np.pi * cycles, -early_s, np.zeros_like(early_s)], axis=1)
+    return Snapshots(layout.corrected(tones, offsets, out=tones), info)
+
+
+def _describe(run: Run, info: Array) -> None:
+    members = run.carriers
+    info["time_s"] = run.time_s + run.shift_s[:, 0]
+    adrift = np.logical_or.accumulate(run.shift_s.any(axis=1))
+    info["origin"] = np.where(adrift, Origin.ADRIFT.value, run.origin.value)
+    info["smoothed"] = run.frames["smoothed"][:, -1]
+    info["present"][:, members], info["clock_offset_s"][:, members] = 1, run.offset_s
+    for name in ("cfo_hz", "signal_power", "noise_variance"):
+        info[name][:, members] = run.frames[name]
+    flags = np.bitwise_or.reduce(run.frames["flags"].astype(int), axis=1)
+    flags[0] |= Flag.TIMING_JUMP.value * run.jumped
+    info["flags"] = flags | Flag.MISSING_CARRIER.value * (not info["present"][0].all())
