@@ -2,7 +2,6 @@
 
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -38,10 +37,10 @@ def recorded(plan: Plan, loop_frames: int = 64) -> Iterator[list[Path]]:
         yield paths
 
 
-def _play(graph: Any, path: Path, samples: int) -> Any:
+def _play(graph: Any, path: Path, samples: int, buffer: int = _BUFFER_SAMPLES) -> Any:
     source, head = blocks.file_source(8, str(path), True), blocks.head(8, samples)
     for block in (source, head):
-        block.set_min_output_buffer(0, _BUFFER_SAMPLES)
+        block.set_min_output_buffer(0, buffer)
     graph.connect(source, head)
     return head
 
@@ -50,11 +49,10 @@ def _receive(
     plan: Plan, paths: list[Path], frames: int, **options: Any
 ) -> tuple[float, float, list[float]]:
     """The speed as a multiple of real time, overall and in the last half, and memory on the way."""
-    warnings.filterwarnings("ignore", "carrier .* time jumped")  # where the files loop
     graph, chain = gr.top_block(), multiband.receiver(plan, **options)
     length = plan.carriers[0].frame_samples
     for port, path in enumerate(paths):
-        source = _play(graph, path, frames * length)
+        source = _play(graph, path, frames * length, _BUFFER_SAMPLES * 4 // max(len(paths), 4))
         graph.connect(source, (chain, port))
     values = plan.antennas * len(plan.freq_hz)
     sinks = [
@@ -78,22 +76,35 @@ def _receive(
     return overall * plan.frame_s, late * plan.frame_s, [megabytes for *_, megabytes in log]
 
 
+def _fft_alone(paths: list[Path], frames: int) -> float:
+    graph, size = gr.top_block(), _PLAN.carriers[0].fft_size
+    for path in paths:
+        stages = [blocks.stream_to_vector(8, size), fft.fft_vcc(size, True, [], False, 1)]
+        for stage in stages:
+            stage.set_min_output_buffer(0, _BUFFER_SAMPLES // size)
+        source = _play(graph, path, frames * _PLAN.carriers[0].frame_samples)
+        graph.connect(source, *stages, blocks.null_sink(8 * size))
+    return frames * _PLAN.frame_s / seconds(graph.run)
+
+
 def real_time() -> Iterator[str]:
-    """nr-4x10 from samples to wideband response, against the in-tree FFT alone"""
-    frames = 30000
+    """nr-4x10 from samples to wideband response, in turn with the in-tree FFT alone"""
+    frames, runs = 60000, []
     with recorded(_PLAN, 256) as paths:
-        graph = gr.top_block()
-        for path in paths:
-            stages = [blocks.stream_to_vector(8, 1024), fft.fft_vcc(1024, True, [], False, 1)]
-            for stage in stages:
-                stage.set_min_output_buffer(0, _BUFFER_SAMPLES // 1024)
-            graph.connect(_play(graph, path, frames * 15360), *stages, blocks.null_sink(8192))
-        peer = frames * _PLAN.frame_s / seconds(graph.run)
-        overall, late, memory = in_own_process(_receive, _PLAN, paths, frames)
-    yield f"the FFT alone: {peer:.2f} × real time"
-    for part, speed in (("30 s, from the first sample", overall), ("its second half", late)):
-        yield f"{part}: {speed:.2f} × real time, {speed / peer:.2f} × the FFT"
-    yield f"memory: at most {max(memory):.0f} MB"
+        peers = [_fft_alone(paths, frames // 2)]
+        for _ in range(3):
+            runs.append(in_own_process(_receive, _PLAN, paths, frames))
+            peers.append(_fft_alone(paths, frames // 2))
+    around = np.convolve(peers, [0.5, 0.5], "valid")
+    yield f"the FFT alone: {_summary(peers)} × real time"
+    for column, part in enumerate(("60 s, from the first sample", "its second half")):
+        speeds = np.array([run[column] for run in runs])
+        yield f"{part}: {_summary(speeds)} × real time, {_summary(speeds / around)} × the FFT"
+    yield f"memory: at most {max(max(run[2]) for run in runs):.0f} MB"
+
+
+def _summary(values: Any) -> str:
+    return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
 def frame_sync() -> Iterator[str]:
@@ -113,7 +124,7 @@ def frame_sync() -> Iterator[str]:
 
 
 def options() -> Iterator[str]:
-    """what the options cost, over the first 4 s of signal, in which most learning falls"""
+    """what the options cost, over 8 s of signal"""
 
     def narrow(count: int) -> Plan:
         return Plan(tuple(Carrier(3e9 + k * 1.5e6, 15e3, 128, 72) for k in range(count)))
@@ -124,12 +135,12 @@ def options() -> Iterator[str]:
         ("data path", _PLAN, {"data": True}),
         ("8 antennas", replace(_PLAN, antennas=8), {}),
         ("16 carriers of 1.92 MS/s", narrow(16), {}),
-        ("64 carriers of 1.92 MS/s, the first 60 ms", narrow(64), {}),
+        ("64 carriers of 1.92 MS/s", narrow(64), {}),
     ):
-        with recorded(plan) as paths:
-            frames = 4000 if len(plan) < 64 else 60
-            overall, _, memory = in_own_process(_receive, plan, paths, frames, **chosen)
-        yield f"{name}: {overall:.2g} × real time, {max(memory):.0f} MB"
+        with recorded(plan, 256 // plan.antennas) as paths:
+            overall, late, memory = in_own_process(_receive, plan, paths, 8000, **chosen)
+        speeds = f"{overall:.2g} × real time, {late:.2g} × in the second half"
+        yield f"{name}: {speeds}, {max(memory):.0f} MB"
 
 
 class _Stamp(gr.sync_block):

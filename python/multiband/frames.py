@@ -5,6 +5,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
 
 
 class Frame(NamedTuple):
@@ -37,6 +40,11 @@ class Origin(enum.IntEnum):
     GRID = 0  # a whole number of frames after time zero: delays are absolute if the sender's are
     FIRST_PATH = 1  # the sample before the first path, in the first snapshot
     ADRIFT = 2  # the same, but sender and receiver share no clock, so it is only followed
+
+
+def beyond_doppler(cfo_hz: ArrayLike, center_hz: float) -> Array:
+    """Whether the CFOs [..., carrier] show that sender and receiver share no reference."""
+    return np.asarray(np.abs(cfo_hz).max(axis=-1) > 1e-7 * center_hz + 100)
 
 
 _PER_SNAPSHOT = ("epoch_s", "time_s", "flags", "origin", "coherence", "smoothed")

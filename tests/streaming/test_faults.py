@@ -53,6 +53,16 @@ def test_cuts_just_beyond_the_prefix_or_within_the_pilot(where, length):
     assert gap_score(found, FOUR_PATHS).nmse_db.max() < -25
 
 
+def test_a_carrier_that_slips_by_less_than_a_sample_is_flagged_until_it_is_back():
+    slipped = clean(frames=60, sto_s=[0, 2e-7, 0])
+    parts = zip(clean(), slipped, clean(), strict=True)
+    samples = [np.concatenate([a, *(np.append(x[-200:], x) for x in rest)]) for a, *rest in parts]
+    with pytest.warns(MultibandWarning, match="contradict the coherence model"):
+        found = receive(SMALL, samples)
+    assert (found.flags[120:138] & Flag.MISFIT).all()
+    assert not found.flags[-10:].any()
+
+
 def test_an_unannounced_cut_is_not_silent():
     samples = clean()
     samples[1] = np.delete(samples[1], np.s_[FAULT : FAULT + 500])

@@ -124,6 +124,18 @@ def test_a_fading_channel_is_followed_through_the_radios_errors(coherence, error
     assert result.coverage > 0.85
 
 
+def test_a_slow_clock_drift_is_told_from_an_lo_offset():
+    """Both give every carrier a CFO of 1 ppm, and the stream starts with a frame."""
+    plan, medians_db = multiband.load_plan("nr-4x10"), []
+    for errors, absolute in (({"cfo_hz": [-3e3] * 4}, True), ({"clock_ppm": [1] * 4}, False)):
+        found, truth = simulated(plan, 24, "tdl-a", doppler_hz=10, snr_db=30, **errors)
+        assert (found.absolute_delay[10:] == absolute).all()
+        medians_db.append(
+            score(found.freq_hz, found.h, truth, ~found.measured, None, True).median_db
+        )
+    assert medians_db[1] < medians_db[0] + 2
+
+
 def test_carriers_of_different_numerology_in_any_order_with_two_antennas():
     carriers = [
         Carrier(903e6, 30e3, 128, 90, 16, 16),

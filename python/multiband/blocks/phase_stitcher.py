@@ -18,6 +18,7 @@ from ..wideband.learning import Given
 from ..wideband.model import Model
 from ..wideband.priors import Prior
 from ..wideband.settings import Settings
+from ..wideband.sliding import implied_drifts_s
 from ..wideband.stages import choose_offsets
 from ..wideband.stream import Run, StreamStitcher
 from . import items, supervision, tags
@@ -60,6 +61,7 @@ class phase_stitcher(Block):
         )
         self._antennas, self._dtype = plan.antennas, snapshot_dtype(len(plan))
         self._prefix_s = max(c.shortest_prefix / c.sample_rate_hz for c in plan.carriers)
+        self._plan = plan
         self._model: Model | None = None
 
     def process(self, inputs: list[Array]) -> None:
@@ -68,10 +70,12 @@ class phase_stitcher(Block):
         tones = inputs[0][: len(info)].reshape(len(info), self._antennas, -1)
         self._follow_source(info[0])
         trusted = info["flags"].astype(int) & ~Flag.MISSING_CARRIER.value == 0
-        adrift = info["origin"][0] == Origin.ADRIFT
-        for run in self._stitcher.push(tones, info["present"] > 0, trusted, adrift):
+        drifts_s = implied_drifts_s(self._plan, info["cfo_hz"])
+        for run in self._stitcher.push(tones, info["present"] > 0, trusted, drifts_s):
             own = info[run.rows]
             own["time_s"] += run.shift_s
+            if self._stitcher.given.adrift:
+                own["origin"] = Origin.ADRIFT
             raise_flag(own, Flag.MISFIT, self._stitcher.contradicted)
             self._give(run, own)
             self._model = run.model
@@ -100,6 +104,8 @@ class phase_stitcher(Block):
             noise = first["noise_variance"]
             given = replace(given, noise=np.where(first["present"] > 0, noise, noise.max()))
         self._stitcher.given = given
+        if first["origin"] == Origin.ADRIFT:
+            self._stitcher.set_adrift()
 
     def finish(self) -> None:
         if not self.flowgraph_failed:

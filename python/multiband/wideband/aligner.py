@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import MultibandError
 from ..flags import Flag
-from ..frames import FRAME_INFO, Frame, Origin
+from ..frames import FRAME_INFO, Frame, Origin, beyond_doppler
 from ..line import group_size, largest_group
 from ..phy.tracking import MOST_CLOCK_ERROR
 from ..plan import Plan
@@ -172,20 +172,23 @@ class Aligner:
         self._epoch_s = int(frames[0].epoch_s)
         self._spread_s = max(frame.delay_spread_s for frame in frames)
         times = [self._time(stream, frame) for stream, frame in zip(streams, frames, strict=True)]
-        first_s = times[0] + min(
-            away + frame.first_path_s
-            for time, frame in zip(times, frames, strict=True)
-            if abs(away := math.remainder(time - times[0], self._frame_s))
-            < self._tolerance_s(streams[0])
+        firsts_s = times[0] + np.array(
+            [
+                away + frame.first_path_s
+                for time, frame in zip(times, frames, strict=True)
+                if abs(away := math.remainder(time - times[0], self._frame_s))
+                < self._tolerance_s(streams[0])
+            ]
         )
         prefix_s = min(c.shortest_prefix / c.sample_rate_hz for c in self._plan.carriers)
-        after_s = math.remainder(first_s, self._frame_s)
+        # On one weak carrier, noise can pass for an early path.
+        first_s, usual_s = float(firsts_s.min()), float(np.median(firsts_s))
+        after_s = math.remainder(usual_s, self._frame_s)
         on_grid = -prefix_s / 4 < after_s < prefix_s
-        # Radios on one reference have no frequency offset but Doppler.
-        own_clock = max(abs(frame.cfo_hz) for frame in frames) > 1e-7 * self._layout.center_hz + 100
+        own_clock = beyond_doppler([frame.cfo_hz for frame in frames], self._layout.center_hz)
         self._origin = Origin.GRID if on_grid else Origin.ADRIFT if own_clock else Origin.FIRST_PATH
         step_s = max(stream.sample_s for stream in self._streams)
-        self._origin_s = first_s - after_s if on_grid else math.floor(first_s / step_s) * step_s
+        self._origin_s = usual_s - after_s if on_grid else math.floor(first_s / step_s) * step_s
 
     def _place(self, carrier: int, stream: Arrivals) -> None:
         """Find the slot of a carrier's next frame, and correct its clock if it is off."""

@@ -15,6 +15,8 @@ from ..plan import Carrier
 
 # The steps that must be small before timing counts as steady: at first, and after a large one.
 _FIRST_CALM, _LATER_CALM = 4, 16
+# The share of a response's power that may have changed otherwise, where it counts as moved.
+_MOST_LEFT = 0.1
 
 
 class Seen(NamedTuple):
@@ -128,11 +130,16 @@ class Arrivals:
             self.before, self.calm_needed = None, 0
 
     def has_jumped(self, now: Seen, earlier: Seen, step_s: float) -> bool:
-        """A fade can move the mean delay and keep much of the shape, but not the power."""
-        powers = now.frame.signal_power, earlier.frame.signal_power
-        return max(powers) < 1.25 * min(powers) and self._has_only_moved(now, earlier, step_s)
+        """A fade moves the mean delay too, but seldom keeps the power, and never all the shape."""
+        powers, most_left = (now.frame.signal_power, earlier.frame.signal_power), _MOST_LEFT
+        if max(powers) >= 1.25 * min(powers):
+            return False
+        if abs(step_s) < 1.5 * self.sample_s:  # a passing null can look much like one sample
+            step_s = math.copysign(self.sample_s, step_s)
+            most_left = min(0.035 + 0.2 * now.frame.noise_variance / min(powers), most_left)
+        return self._has_only_moved(now, earlier, step_s, most_left)
 
-    def _has_only_moved(self, now: Seen, earlier: Seen, moved_s: float) -> bool:
+    def _has_only_moved(self, now: Seen, earlier: Seen, moved_s: float, most_left: float) -> bool:
         """Whether a delay of `moved_s` explains nearly all the change between two responses."""
         carrier = self.carrier
         apart_s = now.frame.mean_delay_s - earlier.frame.mean_delay_s
@@ -141,7 +148,7 @@ class Arrivals:
         product = (now.h * earlier.h.conj()).mean(axis=0, dtype=complex)
         powers = max(now.frame.signal_power * earlier.frame.signal_power, 1e-300)
         moved, unmoved = 1 - power(inner(turns, product) / len(product)) / powers
-        return bool(moved < min(0.1, unmoved / 5))
+        return bool(moved < min(most_left, unmoved / 5))
 
     def has_drifted(self) -> bool:
         """Whether the channel has moved as a whole since the first frame, which no fading does."""
@@ -150,7 +157,7 @@ class Arrivals:
         frame, moved_s = self.last.frame, self.last.late_s - self.base.late_s
         noise = math.sqrt(frame.noise_variance / max(frame.signal_power, 1e-300))
         clear = abs(moved_s) > (0.1 + noise / 2) * self.sample_s
-        return clear and self._has_only_moved(self.last, self.base, moved_s)
+        return clear and self._has_only_moved(self.last, self.base, moved_s, _MOST_LEFT)
 
 
 def pass_ordinary(

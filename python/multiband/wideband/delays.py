@@ -22,6 +22,13 @@ def delay_offsets(layout: Layout, own_s: Array, common_s: Array) -> Array:
     return values
 
 
+def without_delay(layout: Layout, tones: Array, common_s: Array) -> Array:
+    """`tones` with a delay [snapshot] of the whole channel taken out."""
+    if not common_s.any():
+        return tones
+    return layout.corrected(tones, delay_offsets(layout, np.zeros(1), common_s))
+
+
 def coarse_delays(
     layout: Layout, tones: Array, present: Array, coherence: str
 ) -> tuple[Array, Array]:

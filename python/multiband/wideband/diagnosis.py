@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, power, spread_out
-from .delays import delay_offsets
+from .delays import without_delay
 from .layout import Layout
 from .learning import Given, learn
 from .model import Model
@@ -41,7 +41,7 @@ def contradiction(layout: Layout, tones: Array, present: Array, given: Given) ->
     best, offsets = _costs(lenient, tones)
     # A delay that all carriers share is the channel's, under any model.
     shared_s = offsets[:, DELAY].mean(axis=1)
-    tones = layout.corrected(tones, delay_offsets(layout, np.zeros(1), shared_s))
+    tones = without_delay(layout, tones, shared_s)
     apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
     phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
 

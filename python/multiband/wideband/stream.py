@@ -10,11 +10,12 @@ import numpy as np
 from ..arrays import Array
 from . import diagnosis
 from .changes import profile_changes
-from .delays import delay_offsets
+from .delays import without_delay
 from .layout import Layout
 from .learning import MOST_ROWS, Given, learn
 from .model import Model, Solution
 from .offsets import DELAY
+from .sliding import SlideWatch
 
 # The model is learned at snapshots 1, 8, 64 and so on, from a history of at most this span.
 _LONGEST_SPAN = 4096
@@ -70,24 +71,25 @@ class StreamStitcher:
         self._outdated = False  # the model took the delay origin for steady, and it is adrift
         self._usual_shift_s = 0.0
         self._usual_misfit = self._misfit_sum = 0.0
-        self._diagnosis_due: int | None = diagnosis.SNAPSHOTS
+        self._diagnosis_due = diagnosis.SNAPSHOTS  # at this count, or never if zero
+        self._recheck_after = _REVIEW
+        self.contradicted = False
+        self._watch = SlideWatch()
 
     def push(
-        self, tones: Array, present: Array, trusted: Array, adrift: bool = False
+        self, tones: Array, present: Array, trusted: Array, drifts_s: Array | None = None
     ) -> Iterator[Run]:
         """Solve snapshots, in runs that share a model.
 
-        Only `trusted` ones are learned from. If they are `adrift`, their delay origin is
-        unsteady, and each is shifted to where the profile fits it best.
+        Only `trusted` ones are learned from. `drifts_s` are how far each would move from the one
+        before, if a clock caused its CFO. If they do move so, they count as adrift.
         """
-        if adrift and not self.given.adrift:
-            self.given = replace(self.given, adrift=True)
-            self._due, self._outdated = min(self._due, self._age + 1), True
         start = 0
         while start < len(tones):
             if self.model is None:
                 with self._slow_step():
                     self.model = learn(self._layout, tones[:1], present[:1], self.given)
+                self._watch.note_model(1, 1)
                 self._due += 7 * bool(trusted[0])
             rows = slice(start, start + max(self._due - self._age, _REVIEW))
             run = self._solve(self.model, rows, tones, present)
@@ -98,6 +100,8 @@ class StreamStitcher:
             if self._count == self._diagnosis_due:
                 with self._slow_step():
                     self._diagnose()
+            if self._count == self._watch.due:
+                self._look_for_slide(run, done - 1, 0 if drifts_s is None else drifts_s[start - 1])
             if relearn:
                 with self._slow_step():
                     self.model = self._learn()
@@ -105,18 +109,25 @@ class StreamStitcher:
                 solution = self.model.solve(run.tones[last], present[start - 1 : start])
                 yield Run(start - 1, self.model, run.tones[last], solution, run.shift_s[last])
 
+    def set_adrift(self) -> None:
+        """The delay origin is unsteady, so shift each snapshot to where the profile fits best."""
+        if not self.given.adrift:
+            self.given = replace(self.given, adrift=True)
+            self._due, self._outdated = min(self._due, self._age + 1), True
+
+    def _look_for_slide(self, run: Run, row: int, step_s: float) -> None:
+        step_s *= not self.given.adrift and self.given.coherence != "free"
+        snapshot = run.tones[row], run.solution.present[row]
+        if self._watch.has_slid(self._count, run.model, *snapshot, step_s):
+            self.set_adrift()
+
     def _solve(self, model: Model, rows: slice, tones: Array, present: Array) -> Run:
         tones, present = tones[rows], present[rows]
         shift_s = np.full(len(tones), self._usual_shift_s)
         if self.given.adrift and model.coherence != "free":
-            shift_s += model.shared_delay(self._shifted(tones, shift_s))
-        tones = self._shifted(tones, shift_s)
+            shift_s += model.shared_delay(without_delay(self._layout, tones, shift_s))
+        tones = without_delay(self._layout, tones, shift_s)
         return Run(rows.start, model, tones, model.solve(tones, present), shift_s)
-
-    def _shifted(self, tones: Array, shift_s: Array) -> Array:
-        if not shift_s.any():
-            return tones
-        return self._layout.corrected(tones, delay_offsets(self._layout, np.zeros(1), shift_s))
 
     def _digest(self, run: Run, trusted: Array) -> tuple[int, bool]:
         """How many of the snapshots stand, and whether the last of those calls for a new model."""
@@ -141,7 +152,12 @@ class StreamStitcher:
             surprised = self._is_surprised(is_odd, misfit, due)
             if has_moved:
                 self._usual_shift_s = float(shift_s[row])
-            if due or surprised or has_moved or self._count == self._diagnosis_due:
+            if (
+                due
+                or surprised
+                or has_moved
+                or self._count in (self._diagnosis_due, self._watch.due)
+            ):
                 done = row + 1
                 break
         needed = diagnosis.SNAPSHOTS if self._diagnosis_due else _PATIENCE
@@ -150,10 +166,6 @@ class StreamStitcher:
         if surprised and odd[done - 1] and not self._is_young:
             self._note_change(bool(stepped[done - 1]))
         return done, due or surprised
-
-    @property
-    def contradicted(self) -> bool:
-        return self._diagnosis_due is None
 
     def finish(self) -> None:
         """Check the coherence model of a stream that ended before its first check."""
@@ -170,9 +182,11 @@ class StreamStitcher:
 
     def _diagnose(self) -> None:
         problem = diagnosis.contradiction(self._layout, *_stacked(self._recent), self.given)
-        self._diagnosis_due = None if problem else 0
-        if problem:
+        if problem and not self.contradicted:
             self._warn(problem)
+        self.contradicted = bool(problem)
+        self._diagnosis_due = self._count + self._recheck_after if problem else 0
+        self._recheck_after = 4 * self._recheck_after if problem else _REVIEW
 
     def _is_due(self) -> bool:
         """Whether the schedule calls for a new model."""
@@ -209,7 +223,8 @@ class StreamStitcher:
             self._age, self._due, self._misfit_sum = _PATIENCE, 16, 0.0
         if self._age > MOST_ROWS or stepped:
             self._history.extend(list(self._recent)[-_PATIENCE:])
-        if self._diagnosis_due == 0 and self._credit < _MOST_CREDIT / 2:
+        # A new profile would absorb a carrier that has slipped unseen, and hide the harm.
+        if not self._diagnosis_due and (stepped or self._credit < _MOST_CREDIT / 2):
             self._diagnosis_due = self._count + diagnosis.SNAPSHOTS
 
     def _learn(self) -> Model:
@@ -224,6 +239,7 @@ class StreamStitcher:
         model = learn(self._layout, tones, present, self.given)
         self._usual_misfit = float(model.solve(tones[-_REVIEW:], present[-_REVIEW:]).misfit.mean())
         self._odd_run, self._outdated = 0, False
+        self._watch.note_model(self._count, self._age)
         return model
 
 
