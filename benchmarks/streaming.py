@@ -124,7 +124,7 @@ def frame_sync() -> Iterator[str]:
 
 
 def options() -> Iterator[str]:
-    """what the options cost, over 8 s of signal"""
+    """what the options cost, over the first 20 s of signal, learning included"""
 
     def narrow(count: int) -> Plan:
         return Plan(tuple(Carrier(3e9 + k * 1.5e6, 15e3, 128, 72) for k in range(count)))
@@ -138,9 +138,8 @@ def options() -> Iterator[str]:
         ("64 carriers of 1.92 MS/s", narrow(64), {}),
     ):
         with recorded(plan, 256 // plan.antennas) as paths:
-            overall, late, memory = in_own_process(_receive, plan, paths, 8000, **chosen)
-        speeds = f"{overall:.2g} × real time, {late:.2g} × in the second half"
-        yield f"{name}: {speeds}, {max(memory):.0f} MB"
+            overall, _, memory = in_own_process(_receive, plan, paths, 20000, **chosen)
+        yield f"{name}: {overall:.2g} × real time, {max(memory):.0f} MB"
 
 
 class _Stamp(gr.sync_block):
@@ -162,7 +161,7 @@ class _Stamp(gr.sync_block):
 def latency() -> Iterator[str]:
     """from a frame's last sample to its estimate, with samples arriving in real time"""
     frames, length = 25000, _PLAN.carriers[0].frame_samples
-    with recorded(_PLAN) as paths:
+    with recorded(_PLAN, 256) as paths:
         graph, chain = gr.top_block(), multiband.receiver(_PLAN)
         arrivals, results = _Stamp(np.complex64), _Stamp((np.complex64, len(_PLAN.freq_hz)))
         for port, path in enumerate(paths):
@@ -171,9 +170,12 @@ def latency() -> Iterator[str]:
             graph.connect(_play(graph, path, frames * length), paced, (chain, port))
         graph.connect(paced, arrivals)
         graph.connect(chain, results)
-        multiband.run(graph)
+        log: list[tuple[float, float]] = []
+        multiband.run(graph, lambda: log.append((time.perf_counter(), time.process_time())))
     counts = np.arange(1, frames - 2)
     delay_ms = 1e3 * (results.times(counts) - arrivals.times(counts * length))
     median, tail = np.quantile(delay_ms[20000:], [0.5, 0.99])
     yield f"while it learns: at most {delay_ms.max():.0f} ms"
     yield f"after 20 s: median {median:.1f} ms, 99% within {tail:.0f} ms"
+    wall_s, busy_s = np.subtract(log[-1], log[-40])
+    yield f"the whole flowgraph then keeps {busy_s / wall_s:.2f} cores busy"

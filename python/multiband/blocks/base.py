@@ -81,7 +81,8 @@ class Block(gr.basic_block):
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
         self._failures_before = supervision.failure_count()
-        self._ending = self._resting = self._running = self.failed = False
+        self._rest_s = 0.0
+        self._ending = self._running = self.failed = False
         _in_use.add(self)
 
     def process(self, inputs: list[Array]) -> None:
@@ -94,9 +95,9 @@ class Block(gr.basic_block):
     def finish(self) -> None:
         """Called once the block has stopped."""
 
-    def rest(self) -> None:
-        """Wait a moment before the next call. For a block that polls, and found nothing."""
-        self._resting = True
+    def rest(self, seconds: float = _POLL_S) -> None:
+        """Wait before the next call. For a block that found little or nothing to do."""
+        self._rest_s = seconds
 
     def end(self) -> None:
         """End the stream after what has been emitted."""
@@ -171,9 +172,9 @@ class Block(gr.basic_block):
             self.failed = True
             supervision.report(self.title, error)
             return WORK_DONE
-        if self._resting:
-            self._resting = False
-            time.sleep(_POLL_S)
+        if self._rest_s:
+            time.sleep(self._rest_s)
+            self._rest_s = 0.0
         return _CALLED_PRODUCE
 
     def _deliver(self, port: int, room: Array | None) -> None:

@@ -16,6 +16,7 @@ from . import items, supervision, tags
 from .base import SAMPLE, Block
 
 _CHUNK_FRAMES, _MOST_SAMPLES = 68, 1 << 20
+_LONGEST_REST_S = 0.02
 _MIRRORED_FRAMES = 3
 
 
@@ -65,7 +66,9 @@ class frame_sync(Block):
         super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, outputs)
         # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
         chunk = _CHUNK_FRAMES * round(plan.frame_s * self._front_end.rate_hz)
-        self.set_relative_rate(1, min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1)))
+        chunk = min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1))
+        self.set_relative_rate(1, chunk)
+        self._worth_s = min(chunk / 4 / self._front_end.rate_hz, _LONGEST_REST_S)
         self._index, self._status = carrier, CarrierStatus()
 
     def _output(self, plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
@@ -85,6 +88,9 @@ class frame_sync(Block):
                 self.emit(values, {tags.FRAME: info})
         self._check_mirror()
         self.consume_each(count)
+        # Taking a live radio's samples as they trickle in would fill a core with overhead.
+        if count < self._worth_s * self._front_end.rate_hz:
+            self.rest(self._worth_s)
 
     def _check_mirror(self) -> None:
         if self._sync.mirrored >= _MIRRORED_FRAMES and not self._status.mirrored:
