@@ -15,7 +15,7 @@ from . import items, supervision, tags
 from .base import Block
 
 _QUEUED_FRAMES = 256
-# Room for the snapshots that arrive while the Phase Stitcher learns.
+# Room for the snapshots that arrive while the Phase Stitcher learns. Recordings can wait.
 _BUFFER_BYTES, _BUFFER_S = 64 << 20, 4.0
 
 
@@ -45,6 +45,7 @@ class carrier_aligner(Block):
         self._correction = read_calibration(calibration).correction(plan) if calibration else None
         output = items.snapshot(plan)
         room = min(_BUFFER_BYTES, int(output.itemsize * _BUFFER_S / plan.frame_s))
+        room //= 1 if self._timeout_s else 2
         inputs = [items.estimate(plan, carrier) for carrier in plan.carriers]
         super().__init__("Carrier Aligner", inputs, [output], buffer_bytes=max(room, 1 << 21))
         self._antennas = plan.antennas

@@ -25,6 +25,8 @@ from .snapshots import Run, Snapshots, assemble
 
 _DISTURBED = Flag.DISTURBED.value
 _SAME_JUMP_SNAPSHOTS = 64
+# Each revision of a drift that is being followed moves the delays, so it must come in small steps.
+_LARGEST_FOLLOWING = 16
 # Radios whose times differ by more than this share no clock.
 MOST_SKEW_S = 5.0
 
@@ -333,7 +335,9 @@ class Aligner:
         predicted_s, alone = shifts_s(), self._group == 1
         self._group_left -= len(slots)
         if not self._group_left:
-            self._group = self._group_left = group_size(self._taken, self._largest)
+            following = any(drift.shift_s for drift in self._drifts)
+            largest = min(self._largest, _LARGEST_FOLLOWING) if following else self._largest
+            self._group = self._group_left = group_size(self._taken, largest)
             for drift, columns in sound.items():
                 # Under `free`, any shift is harmless.
                 drift.certain = (

@@ -37,13 +37,15 @@ class SlideWatch:
     def has_slid(self, now: int, model: Model, tones: Array, present: Array, step_s: float) -> bool:
         """Look at one snapshot, which would have moved by `step_s` since the one before."""
         self.due = now + max((now - self._learned_at) // 2, 1 if step_s else 64)
-        if not step_s:
-            return False
         shifts_s = np.array([0, step_s * (now - self._middle)])
+        # A longer shift would move the channel out of the window, which then has nothing to misfit.
+        if not 0 < abs(shifts_s[1]) < model.window.cell_s:
+            return False
         trials = without_delay(model.layout, np.stack([tones, tones]), shifts_s)
         solution = model.solve(trials, np.stack([present, present]))
         still, moved = solution.misfit
         gain = still - moved
         better = gain * solution.z[0].size > _NATS_NEEDED and gain > (still - 1) / 2
+        better &= solution.noise_level[1] <= 1.1 * solution.noise_level[0]
         self._times = self._times + 1 if better else 0
         return self._times >= _TIMES_NEEDED
