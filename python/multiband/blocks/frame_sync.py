@@ -14,6 +14,7 @@ from ..phy.sync import Frames, Synchroniser
 from ..plan import Carrier, Plan
 from . import items, supervision, tags
 from .base import SAMPLE, Block
+from .turns import others_wait
 
 _CHUNK_FRAMES, _MOST_SAMPLES = 68, 1 << 20
 _LONGEST_REST_S = 0.02
@@ -68,6 +69,7 @@ class frame_sync(Block):
         chunk = _CHUNK_FRAMES * round(plan.frame_s * self._front_end.rate_hz)
         chunk = min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1))
         self.set_relative_rate(1, chunk)
+        self._chunk, self._looks_again = chunk, False
         self._worth_s = min(chunk / 4 / self._front_end.rate_hz, _LONGEST_REST_S)
         self._index, self._status = carrier, CarrierStatus()
 
@@ -78,7 +80,12 @@ class frame_sync(Block):
         return frames.windows, frames.info
 
     def process(self, inputs: list[Array]) -> None:
-        count = self._front_end.worth_taking(min(map(len, inputs)))
+        count = min(map(len, inputs))
+        # The input is as it was before this turn came. A second look gets a fuller, cheaper batch.
+        self._looks_again = not self._looks_again and others_wait() and count < 1.8 * self._chunk
+        if self._looks_again:
+            return
+        count = self._front_end.worth_taking(count)
         for notice, part in tags.split_at(count, self.notices_on(count)):
             if notice:
                 self._front_end.announce(notice.time, notice.rate_hz)

@@ -30,6 +30,10 @@ def _pass_on() -> None:
             _tickets[0].release()
 
 
+def others_wait() -> bool:
+    return len(_tickets) > 1
+
+
 @contextmanager
 def turn() -> Iterator[None]:
     _wait()
