@@ -35,10 +35,8 @@ def vector(length: int, dtype: type = np.complex64) -> np.dtype:
 def buffer_items(item_bytes: int, wanted_bytes: int = _BUFFER_BYTES) -> int:
     """A buffer's size, larger for large items. It is in whole pages, or GNU Radio warns."""
     granule = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item_bytes)
-    return (
-        -(-max(wanted_bytes // item_bytes, min(4 * wanted_bytes // item_bytes, 64), 8) // granule)
-        * granule
-    )
+    least = max(min(4 * wanted_bytes // item_bytes, 64), 8)
+    return -(-max(wanted_bytes // item_bytes, least) // granule) * granule
 
 
 def as_rows(inputs: Sequence[Array]) -> Array:
@@ -57,7 +55,7 @@ class Block(gr.basic_block):
 
     # False for a block whose `process` can take long, as when it writes to a disk.
     takes_turns = True
-    # True where the output stays within a hierarchy. One tag then holds many items' records.
+    # True where only our own blocks read the output. One tag then holds many items' records.
     batches_tags = False
 
     def __init__(

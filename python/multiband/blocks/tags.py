@@ -17,7 +17,7 @@ from ..plan import Plan
 FRAME, SNAPSHOT = pmt.intern("frame"), pmt.intern("snapshot")
 # These two pass from the Phase Stitcher to the Gap Interpolator alone.
 UNCERTAINTY, MODEL = pmt.intern("uncertainty"), pmt.intern("model")
-# The records of many items, on the first of them. It never leaves a hierarchical block.
+# The records of many items, on the first of them. No user's block gets it.
 BATCH = pmt.intern("batch")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
 

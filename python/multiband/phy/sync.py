@@ -161,12 +161,8 @@ class Synchroniser:
             return None
         if not track.seen:
             self._find_dc(track, starts)
-        backoff, cfo, clock_error, alone = (
-            track.backoff,
-            track.cfo,
-            track.clock_error,
-            track.group == 1,
-        )
+        backoff, cfo, clock_error = track.backoff, track.cfo, track.clock_error
+        alone = track.group == 1
         windows = self._cut(starts[:, None] + self._bodies - backoff, self._shape[2], track)
         broken = ~np.isfinite(energy(windows).sum(axis=(1, 2)))
         if broken.any():

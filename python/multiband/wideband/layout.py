@@ -83,6 +83,7 @@ class Layout:
     def shapes(self) -> list[bytes]:
         """Each carrier's offsets from its middle. Equal for tones that differ only by a shift."""
         pairs = zip(self.carrier_freq_hz, self.middle_hz, strict=True)
+        # Adding zero turns −0 into 0, whose bytes differ.
         return [(np.round(freq - middle, 3) + 0.0).tobytes() for freq, middle in pairs]
 
     def energies(self, tones: Array) -> Array:
