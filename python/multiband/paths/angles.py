@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, power
+from ..blas import svd
 from ..errors import MultibandError
 
 _ROTATIONS = 129
@@ -50,7 +51,7 @@ def matrix_pencil(values: Array, count: int, forward_backward: bool = False) -> 
         values = np.concatenate([values, values[:, ::-1].conj()])
     width = elements // 2 + 1
     hankel = sliding_window_view(values, width, axis=1).reshape(-1, width)
-    signal = np.linalg.svd(hankel, full_matrices=False)[2][:count].T
+    signal = svd(hankel)[2][:count].T
     shift = np.linalg.lstsq(signal[:-1], signal[1:], rcond=None)[0]
     return np.asarray(np.angle(np.linalg.eigvals(shift)) / (2 * np.pi))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import SPEED_OF_LIGHT, Array, power
-from ..blas import single_thread
+from ..blas import single_thread, svd
 from ..errors import (
     MultibandError,
     MultibandWarning,
@@ -158,7 +158,7 @@ def _compressed(values: Array, most: int) -> Array:
     """No more than `most` columns that hold what the given ones say about directions."""
     if len(values) <= most:
         return values
-    _, singular, axes = np.linalg.svd(values.reshape(len(values), -1), full_matrices=False)
+    _, singular, axes = svd(values.reshape(len(values), -1))
     return np.asarray((singular[:, None] * axes)[:most].reshape(-1, *values.shape[1:]))
 
 

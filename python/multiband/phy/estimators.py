@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..arrays import Array, FixedMatrix, delay_matrix, power
+from ..blas import svd
 from ..errors import require_choice
 from ..plan import Carrier
 from ..wideband.filling import Filler
@@ -44,7 +45,7 @@ def _delay_fit(carrier: Carrier, first: int, last: int) -> tuple[Array, Array]:
     paths = delay_matrix(
         carrier.tones, np.arange(2 * first, 2 * last + 1) / (2 * carrier.used_tones)
     )
-    left, singular, right = np.linalg.svd(paths[carrier.measured], full_matrices=False)
+    left, singular, right = svd(paths[carrier.measured])
     kept = singular > 1e-3 * singular[0]
     synthesis = (paths @ right[kept].conj().T / singular[kept]).T
     return left[:, kept].conj().astype(np.complex64), synthesis.astype(np.complex64)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ..arrays import Array, FixedMatrix, delay_matrix, energy, power
+from ..blas import svd
 from .layout import Layout, slices_of, split
 
 
@@ -43,7 +44,7 @@ def carrier_basis(shape: bytes, window: Window) -> tuple[Array, Array]:
     """
     offset_hz = np.frombuffer(shape)
     dictionary = delay_matrix(offset_hz, window.cover(float(np.ptp(offset_hz))))
-    left, singular, _ = scipy.linalg.svd(dictionary, full_matrices=False, lapack_driver="gesvd")
+    left, singular, _ = svd(dictionary)
     basis = left[:, singular > window.tolerance * singular[0]]
     node_hz, rotation = np.linalg.eigh((basis.conj().T * offset_hz) @ basis)
     basis = basis @ rotation
