@@ -105,7 +105,7 @@ class Fitter:
         slopes += [self._per_offset[:, None] * each.sum(axis=0)] * with_offsets
         stacked = np.concatenate([each[:0], *slopes])
         absorbed = self._regress(fit.basis, stacked.reshape(-1, self.space.size))
-        absorbed = absorbed.reshape(*stacked.shape[:2], len(fit))
+        absorbed = np.ascontiguousarray(absorbed).reshape(*stacked.shape[:2], len(fit))  # see blas
         return (stacked - absorbed @ fit.basis).reshape(len(stacked), fit.residual.size), absorbed
 
     def _moved(self, fit: Fit, step: Array) -> Fit:
