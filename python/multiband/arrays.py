@@ -46,6 +46,15 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
 
 
+def phasor(cycles: ArrayLike) -> Array:
+    """exp(j2π cycles), in single precision however many the cycles."""
+    cycles = np.asarray(cycles)
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    values = np.empty(angles.shape, np.complex64)
+    values.real, values.imag = np.cos(angles), np.sin(angles)
+    return values
+
+
 def ramp(
     first_cycles: ArrayLike,
     step_cycles: ArrayLike,

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,10 @@ class MultibandError(ValueError):
 
 class MultibandWarning(UserWarning):
     """A result was produced, but the data give a reason to doubt it or a way to improve it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, MultibandWarning, stacklevel=2)
 
 
 def require_choice(name: str, value: Any, choices: Collection[str]) -> str:

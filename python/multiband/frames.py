@@ -34,6 +34,14 @@ class Frame(NamedTuple):
 FRAME_INFO = np.dtype([(name, float) for name in Frame._fields])
 
 
+class Estimates(NamedTuple):
+    """What any signal gives the aligner: one carrier's response in consecutive frames."""
+
+    h: Array  # [frame, antenna, used tone]
+    info: Array  # FRAME_INFO records
+    noise: Array | None = None  # [frame, measured tone]; None if the record's holds for each
+
+
 class Origin(enum.IntEnum):
     """What a snapshot's delay zero is."""
 

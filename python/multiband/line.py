@@ -4,6 +4,8 @@ import numpy as np
 
 from .arrays import Array
 
+# A cheap dongle's crystal may be 150 ppm off, and the sender's error adds to that.
+MOST_CLOCK_ERROR = 170e-6
 _LARGEST_GROUP, _LONGEST_GROUP_S = 128, 0.13
 
 
@@ -31,6 +33,12 @@ class Line:
         self.at = self.value = self.slope = 0.0  # at the newest value
         self.leverage = 0.0  # the slope's variance is that of one value over this
         self._weight = self._mean_at = self._mean_value = self._moment = 0.0
+        self._expected = (0.0, 0.0)
+
+    def expect(self, slope: float, leverage: float) -> None:
+        """A belief about the slope, worth that much `leverage`, which never fades."""
+        self._expected = (slope, leverage)
+        self._fit()
 
     def predict(self, at: Array | float) -> Array:
         return np.asarray(self.value + self.slope * (at - self.at))
@@ -47,7 +55,12 @@ class Line:
         x -= self._mean_at
         self.leverage = kept * self.leverage + weights @ x**2
         self._moment = kept * self._moment + weights @ (x * (y - self._mean_value))
-        slope = self._moment / self.leverage if self.leverage else 0.0
+        self.at, self.count = float(at[-1]), self.count + len(at)
+        self._fit()
+
+    def _fit(self) -> None:
+        expected, belief = self._expected
+        leverage = self.leverage + belief
+        slope = (self._moment + belief * expected) / leverage if leverage else 0.0
         self.slope = float(min(max(slope, -self._steepest), self._steepest))
-        self.at, self.value = float(at[-1]), float(self._mean_value + self.slope * x[-1])
-        self.count += len(at)
+        self.value = float(self._mean_value + self.slope * (self.at - self._mean_at))

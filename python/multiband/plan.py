@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import SPEED_OF_LIGHT, Array
+from .arrays import Array
+from .core.band import MAX_ANTENNAS, MAX_CARRIERS, Band, CarrierGrid
 from .errors import MultibandError, require_choice, require_integer, require_number
 
-MAX_CARRIERS = 64
-MAX_ANTENNAS = 256
-MAX_GRID_TONES = 1 << 20
 MAX_FRAME_SAMPLES = 1 << 21
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 PILOT_KINDS = ("cazac", "dmrs", "custom")
@@ -87,7 +85,7 @@ class Pilot:
 
 
 @dataclass(frozen=True)
-class Carrier:
+class Carrier(CarrierGrid):
     """One OFDM carrier.
 
     Tone k lies at `center_hz + k * spacing_hz`, and the used tones start at
@@ -161,15 +159,6 @@ class Carrier:
         return self.fft_size * self.spacing_hz
 
     @cached_property
-    def tones(self) -> Array:
-        """The index k of each used tone."""
-        return np.arange(self.used_tones) - self.used_tones // 2
-
-    @property
-    def freq_hz(self) -> Array:
-        return self.center_hz + self.tones * self.spacing_hz
-
-    @cached_property
     def prefixes(self) -> Array:
         """Each symbol's cyclic prefix in samples (TS 38.211 §5.3.1 for "nr")."""
         if self.cyclic_prefix != "nr":
@@ -181,6 +170,10 @@ class Carrier:
     @cached_property
     def shortest_prefix(self) -> int:
         return int(self.prefixes.min())
+
+    @property
+    def prefix_s(self) -> float:
+        return self.shortest_prefix / self.sample_rate_hz
 
     @cached_property
     def body_starts(self) -> Array:
@@ -223,7 +216,7 @@ class Carrier:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Band):
     """Carriers with frames of one duration, in any order, and a uniform linear array.
 
     `antenna_spacing_m` defaults to half a wavelength at the centre of the band.
@@ -252,33 +245,12 @@ class Plan:
                 )
         self.freq_hz  # noqa: B018 (refuses an oversized grid now)
 
-    def __len__(self) -> int:
-        return len(self.carriers)
-
     def carrier(self, index: int) -> Carrier:
-        return self.carriers[require_integer("the carrier index", index, 0, len(self) - 1)]
+        return self.carriers[self._index(index)]
 
     @property
     def frame_s(self) -> float:
         return self.carriers[0].frame_s
-
-    @cached_property
-    def freq_hz(self) -> Array:
-        """The tones of the wideband response."""
-        return uniform_grid(
-            min(carrier.freq_hz[0] for carrier in self.carriers),
-            max(carrier.freq_hz[-1] for carrier in self.carriers),
-            min(carrier.spacing_hz for carrier in self.carriers),
-        )
-
-    @property
-    def center_hz(self) -> float:
-        return float(self.freq_hz[0] + self.freq_hz[-1]) / 2
-
-    @property
-    def element_spacing_m(self) -> float:
-        """The array's spacing, given or default."""
-        return self.antenna_spacing_m or SPEED_OF_LIGHT / max(self.center_hz, 1.0) / 2
 
     def for_user(self, user: int, users: int) -> "Plan":
         """The plan of one of several transmitters that share the pilot symbols, comb by comb."""
@@ -292,14 +264,3 @@ class Plan:
             )
             carriers.append(replace(carrier, pilot=pilot))
         return replace(self, carriers=tuple(carriers))
-
-
-def uniform_grid(low_hz: float, high_hz: float, spacing_hz: float) -> Array:
-    """Tones from `low_hz` to the one nearest `high_hz`."""
-    count = round((high_hz - low_hz) / spacing_hz) + 1
-    if count > MAX_GRID_TONES:
-        raise MultibandError(
-            f"{low_hz:g} to {high_hz:g} Hz at a spacing of {spacing_hz:g} Hz is {count} tones; "
-            f"the limit is {MAX_GRID_TONES}"
-        )
-    return low_hz + spacing_hz * np.arange(count)

@@ -130,6 +130,11 @@ class Block(gr.basic_block):
             return records[:count].copy()
         return tags.records_of(self.tags_on(port, count, key), dtype)
 
+    def noise_on(self, port: int, count: int) -> Array | None:
+        """The `noise` tags of the next `count` items, if they have them."""
+        found = self.get_tags_in_window(port, 0, count, tags.NOISE)
+        return tags.table_of(found) if len(found) == count else None
+
     def notices_on(self, count: int) -> list[tags.Notice]:
         """What the radio has said about the next `count` samples."""
         found = self.get_tags_in_window(0, 0, count)

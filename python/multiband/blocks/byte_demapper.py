@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..arrays import Array
+from ..errors import warn
 from ..io.plans import PlanLike, load_plan
 from ..phy.payload import ChunkCodec, Reassembler
-from . import items, supervision
+from . import items
 from .base import Block
 
 
@@ -33,4 +34,4 @@ class byte_demapper(Block):
     def finish(self) -> None:
         lost, damaged = self._reassembler.lost, self._reassembler.damaged
         if lost or damaged:
-            supervision.warn(f"{damaged} chunks of data had bit errors, and {lost} bytes were lost")
+            warn(f"{damaged} chunks of data had bit errors, and {lost} bytes were lost")

@@ -4,14 +4,14 @@ import time
 from collections.abc import Sequence
 
 from ..arrays import Array
-from ..errors import MultibandError, require_choice, require_number
+from ..errors import MultibandError, require_choice, require_number, warn
 from ..frames import FRAME_INFO
 from ..io.calibrations import read_calibration
 from ..io.files import PathLike
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..wideband.aligner import Aligner
 from ..wideband.offsets import COHERENCE_MODELS
-from . import items, supervision, tags
+from . import items, tags
 from .base import Block
 
 _QUEUED_FRAMES = 256
@@ -29,19 +29,19 @@ class carrier_aligner(Block):
 
     def __init__(
         self,
-        plan: PlanLike,
+        plan: BandLike,
         *,
         coherence: str = "retuned",
         timeout_s: float = 0.0,
         calibration: PathLike | None = None,
         lags_s: Sequence[float] = (),
     ) -> None:
-        plan = load_plan(plan)
+        plan = load_band(plan)
         require_choice("the coherence model", coherence, COHERENCE_MODELS)
         if len(lags_s) not in (0, len(plan)):
             raise MultibandError(f"there are {len(lags_s)} lags for {len(plan)} carriers")
         self._timeout_s = require_number("the timeout in seconds", timeout_s, 0, 60)
-        self._aligner = Aligner(plan, coherence, supervision.warn, list(lags_s))
+        self._aligner = Aligner(plan, coherence, warn, list(lags_s))
         self._correction = read_calibration(calibration).correction(plan) if calibration else None
         output = items.snapshot(plan)
         room = min(_BUFFER_BYTES, int(output.itemsize * _BUFFER_S / plan.frame_s))
@@ -75,7 +75,8 @@ class carrier_aligner(Block):
         for k, frames in enumerate(inputs):
             if len(frames) and (self._timeout_s or aligner.queued(k) < _QUEUED_FRAMES):
                 info = self.records_on(k, len(frames), tags.FRAME, FRAME_INFO)
-                aligner.push(k, frames.reshape(len(frames), self._antennas, -1), info)
+                h = frames.reshape(len(frames), self._antennas, -1)
+                aligner.push(k, h, info, self.noise_on(k, len(frames)))
                 self.consume(k, len(frames))
                 self._heard_at[k] = now
         stalled = self._stalled(now) if self._timeout_s else []
@@ -83,7 +84,7 @@ class carrier_aligner(Block):
             tones = (
                 snapshots.tones if self._correction is None else snapshots.tones * self._correction
             )
-            self.emit(tones, {tags.SNAPSHOT: snapshots.info})
+            self.emit(tones, tags.labels(tags.SNAPSHOT, snapshots.info, snapshots.noise))
         elif self._timeout_s:
             self._idle = len(stalled) == len(inputs)
             self.rest()

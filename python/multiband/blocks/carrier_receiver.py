@@ -2,19 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array
-from ..io.plans import PlanLike, load_plan
-from ..phy.estimators import Estimator
-from ..phy.suppression import Suppressor
-from ..phy.sync import Frames
-from ..plan import Carrier, Plan
-from . import items
+from ..carrier.front_end import Radio
+from ..core.band import Band
+from ..frames import Estimates
+from ..io.plans import BandLike, load_band, load_plan
+from ..plan import Plan
+from ..signals.registry import front_end
+from . import items, tags
 from .base import SAMPLE, Block, Hierarchy
 from .channel_estimator import channel_estimator
 from .equalizer import equalizer as equalizer_block
-from .frame_sync import CarrierStatus, frame_sync
+from .frame_sync import frame_sync
+from .sample_reader import CarrierStatus, SampleReader
 from .sto_ici_suppression import sto_ici_suppression
 
 
@@ -27,7 +26,7 @@ class carrier_receiver(Hierarchy):
 
     def __init__(
         self,
-        plan: PlanLike,
+        plan: BandLike,
         carrier: int = 0,
         *,
         data: bool = False,
@@ -36,11 +35,13 @@ class carrier_receiver(Hierarchy):
         equalizer: str = "zf",
         **radio: Any,
     ) -> None:
-        plan = load_plan(plan)
-        own = plan.carrier(carrier)
-        outputs = [items.estimate(plan, own)] + ([items.data_symbols(own)] if data else [])
+        plan = load_plan(plan) if data else load_band(plan)
+        outputs = [items.estimate(plan, plan.carriers[plan._index(carrier)])]
+        if data and isinstance(plan, Plan):
+            outputs.append(items.data_symbols(plan.carrier(carrier)))
         super().__init__("Carrier Receiver", [SAMPLE] * plan.antennas, outputs)
-        if data:
+        sync: SampleReader
+        if data and isinstance(plan, Plan):
             sync = frame_sync(plan, carrier, data=True, **radio)
             tones = sto_ici_suppression(plan, carrier, data=True, method=suppression)
             symbols = equalizer_block(plan, carrier, method=equalizer)
@@ -51,7 +52,8 @@ class carrier_receiver(Hierarchy):
             )
             self.link(tones, (symbols, 0), (self, 1))
         else:
-            self._estimator = sync = _sounder(plan, carrier, suppression, **radio)
+            options = {"suppression": suppression} if isinstance(plan, Plan) else {}
+            self._estimator = sync = _estimating(plan, carrier, Radio(**radio), **options)
             self.link(sync, (self, 0))
         for antenna in range(plan.antennas):
             self.link((self, antenna), (sync, antenna))
@@ -62,17 +64,12 @@ class carrier_receiver(Hierarchy):
         self._estimator.batches_tags = True
 
 
-class _sounder(frame_sync):
-    """The three stages in one block, which spares the copies and tags between them."""
+class _estimating(SampleReader):
+    """All of a signal's stages in one block, which spares the copies and tags between them."""
 
-    def __init__(self, plan: Plan, carrier: int, suppression: str, **radio: Any) -> None:
-        self._suppress = Suppressor(plan.carrier(carrier), False, suppression)
-        self._estimate = Estimator(plan.carrier(carrier), False)
-        super().__init__(plan, carrier, **radio)
+    def __init__(self, plan: Band, carrier: int, radio: Radio, **options: Any) -> None:
+        reader = front_end(plan, carrier, radio, **options)
+        super().__init__(plan, carrier, reader, items.estimate(plan, plan.carriers[carrier]))
 
-    def _output(self, plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
-        return items.estimate(plan, carrier)
-
-    def _items(self, frames: Frames) -> tuple[Array, Array]:
-        tones = self._suppress(frames.windows, frames.info, spectra=frames.spectra)
-        return self._estimate(tones, frames.info)
+    def _give(self, frames: Estimates) -> None:
+        self.emit(frames.h, tags.labels(tags.FRAME, frames.info, frames.noise))

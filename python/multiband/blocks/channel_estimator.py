@@ -24,6 +24,6 @@ class channel_estimator(Block):
     def process(self, inputs: list[Array]) -> None:
         count = len(inputs[0])
         info = self.records_on(0, count, tags.FRAME, FRAME_INFO)
-        h, info = self._estimate(inputs[0].reshape(count, *self._shape), info)
-        self.emit(h, {tags.FRAME: info})
+        h, info, noise = self._estimate.with_noise(inputs[0].reshape(count, *self._shape), info)
+        self.emit(h, tags.labels(tags.FRAME, info, noise))
         self.consume(0, count)

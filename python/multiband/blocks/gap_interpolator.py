@@ -4,7 +4,7 @@ from ..arrays import Array
 from ..errors import MultibandError
 from ..frames import snapshot_dtype
 from ..io.files import PathLike
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..io.priors import load_prior
 from ..wideband.filling import Filler
 from ..wideband.layout import Layout
@@ -26,13 +26,13 @@ class gap_interpolator(Block):
 
     def __init__(
         self,
-        plan: PlanLike,
+        plan: BandLike,
         *,
         interpolation: str = "kriging",
         tones_per_side: int | None = None,
         prior: Prior | PathLike = "learned",
     ) -> None:
-        plan = load_plan(plan)
+        plan = load_band(plan)
         self._settings = Settings(
             interpolation=interpolation,
             tones_per_side=tones_per_side or None,

@@ -5,7 +5,7 @@ import pmt
 
 from ..arrays import Array
 from ..errors import MultibandError
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..phy.clock import StreamClock, require_rate
 from ..phy.hopping import HopSchedule, buffer_samples
 from . import tags
@@ -24,21 +24,21 @@ class hopper(Block):
 
     def __init__(
         self,
-        plan: PlanLike,
+        plan: BandLike,
         *,
         rate_hz: float | None = None,
         offset_hz: float = 0.0,
         settle_s: float = 0.02,
         timed: bool = False,
     ) -> None:
-        plan = load_plan(plan)
+        plan = load_band(plan)
         self._schedule = HopSchedule.of(plan, rate_hz, settle_s, timed)
         rate_hz = self._schedule.rate_hz
         self._antennas = plan.antennas
         super().__init__("Hopper", [SAMPLE] * plan.antennas, [SAMPLE] * (len(plan) * plan.antennas))
         self.message_port_register_out(_COMMAND)
         self.set_relative_rate(1, buffer_samples(rate_hz) // 2 - 1)  # sizes the input's buffer
-        self._tunings_hz = [carrier.center_hz + offset_hz for carrier in plan.carriers]
+        self._tunings_hz = [tuning_hz + offset_hz for tuning_hz in plan.tunings_hz]
         self._timed, self._clock = timed, StreamClock(rate_hz)
         self._commanded = -1  # the last dwell for which a command was sent
         self._safe: dict[int, int] = {}  # by dwell, the position from which it has settled
@@ -106,7 +106,7 @@ class hopper(Block):
 
 
 def hop_lags(
-    plan: PlanLike, *, rate_hz: float | None = None, settle_s: float = 0.02, timed: bool = False
+    plan: BandLike, *, rate_hz: float | None = None, settle_s: float = 0.02, timed: bool = False
 ) -> list[float]:
     """How long after the first carrier a Hopper with these settings visits each."""
-    return HopSchedule.of(load_plan(plan), rate_hz, settle_s, timed).lags_s
+    return HopSchedule.of(load_band(plan), rate_hz, settle_s, timed).lags_s

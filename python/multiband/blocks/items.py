@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.band import Band, CarrierGrid
 from ..phy.pilots import data_count
 from ..phy.sync import kept_symbols
 from ..plan import Carrier, Plan
@@ -26,17 +27,17 @@ def received_grid(plan: Plan, carrier: Carrier, data: bool) -> np.dtype:
     return vector(plan.antennas * len(kept_symbols(carrier, data)) * carrier.used_tones)
 
 
-def estimate(plan: Plan, carrier: Carrier) -> np.dtype:
+def estimate(plan: Band, carrier: CarrierGrid) -> np.dtype:
     return vector(plan.antennas * carrier.used_tones)
 
 
-def snapshot(plan: Plan) -> np.dtype:
+def snapshot(plan: Band) -> np.dtype:
     return vector(plan.antennas * sum(carrier.measured.sum() for carrier in plan.carriers))
 
 
-def response(plan: Plan) -> np.dtype:
+def response(plan: Band) -> np.dtype:
     return vector(plan.antennas * len(plan.freq_hz))
 
 
-def variance(plan: Plan) -> np.dtype:
+def variance(plan: Band) -> np.dtype:
     return vector(plan.antennas * len(plan.freq_hz), np.float32)

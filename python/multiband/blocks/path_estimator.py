@@ -7,7 +7,7 @@ import pmt
 
 from ..arrays import Array
 from ..errors import require_choice, require_integer
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..paths.finder import PATH_METHODS, find_paths
 from ..response import Response
 from .response_sink import ResponseConsumer
@@ -23,9 +23,9 @@ class path_estimator(ResponseConsumer):
     """
 
     def __init__(
-        self, plan: PlanLike, *, count: int = 0, method: str = "ml", every: int = 1, unit: str = ""
+        self, plan: BandLike, *, count: int = 0, method: str = "ml", every: int = 1, unit: str = ""
     ) -> None:
-        plan = load_plan(plan)
+        plan = load_band(plan)
         self._count = require_integer("the number of paths", count, 0) or None
         self._method = require_choice("the method", method, PATH_METHODS)
         self._every = require_integer("every", every, 1)

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..io.files import PathLike
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band, load_plan
 from ..io.priors import load_prior
 from ..wideband.priors import Prior
 from ..wideband.settings import Settings
@@ -26,7 +26,7 @@ class receiver(Hierarchy):
 
     def __init__(
         self,
-        plan: PlanLike,
+        plan: BandLike,
         *,
         coherence: str = "retuned",
         stitching: str = "joint",
@@ -40,7 +40,7 @@ class receiver(Hierarchy):
         data: bool = False,
         **each_carrier: Any,
     ) -> None:
-        plan = load_plan(plan)
+        plan = load_band(plan)
         settings = Settings(
             coherence,
             stitching,
@@ -55,7 +55,7 @@ class receiver(Hierarchy):
         for port in range(2):
             self.link((chain, port), (self, port))
         if data:
-            demapper = byte_demapper(plan)
+            demapper = byte_demapper(load_plan(plan))
             self.link(demapper, (self, 2))
         for k in range(len(plan)):
             carrier = carrier_receiver(plan, k, data=data, bursts=any(lags_s), **each_carrier)

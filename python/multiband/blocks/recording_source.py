@@ -16,9 +16,8 @@ class RecordingSource(Block):
     takes_turns = False
 
     def __init__(self, source: Source) -> None:
-        antennas = sum(recording.channels for recording in source.recordings)
-        super().__init__("Reading", [], [SAMPLE] * antennas)
-        self._chunk = max(_CHUNK // antennas, 4096)
+        super().__init__("Reading", [], [SAMPLE] * source.antennas)
+        self._chunk = max(_CHUNK // source.antennas, 4096)
         self._pieces = self._read(source)
         self.played = 0
 

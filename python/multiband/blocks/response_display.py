@@ -6,7 +6,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import require_integer, require_number
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..plots.dashboard import Dashboard, Latest
 from ..response import Response
 from .response_sink import ResponseConsumer
@@ -18,8 +18,8 @@ class response_display(ResponseConsumer):
     Make it in the thread of a running QApplication, and lay out `qwidget()`.
     """
 
-    def __init__(self, plan: PlanLike, *, antenna: int = 0, refresh_s: float = 0.2) -> None:
-        plan = load_plan(plan)
+    def __init__(self, plan: BandLike, *, antenna: int = 0, refresh_s: float = 0.2) -> None:
+        plan = load_band(plan)
         antenna = require_integer("the antenna", antenna, 0, plan.antennas - 1)
         refresh_s = require_number("the refresh time in seconds", refresh_s, 0.01, 60)
         super().__init__("Response Display", plan)

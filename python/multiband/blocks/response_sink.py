@@ -1,16 +1,16 @@
 """Response Sink."""
 
 from ..arrays import Array
-from ..errors import MultibandError
+from ..core.band import Band
+from ..errors import MultibandError, warn
 from ..frames import snapshot_dtype
 from ..io.files import PathLike
-from ..io.plans import PlanLike, load_plan
+from ..io.plans import BandLike, load_band
 from ..io.response_writer import ResponseWriter
-from ..plan import Plan
 from ..response import Response
 from ..wideband.layout import Layout
 from ..wideband.stages import as_response
-from . import items, supervision, tags
+from . import items, tags
 from .base import Block
 
 
@@ -19,7 +19,7 @@ class ResponseConsumer(Block):
 
     takes_turns = False
 
-    def __init__(self, name: str, plan: Plan, variance: bool = True) -> None:
+    def __init__(self, name: str, plan: Band, variance: bool = True) -> None:
         super().__init__(name, [items.response(plan), items.variance(plan)][: 1 + variance], [])
         self._layout, self._antennas = Layout.of_plan(plan), plan.antennas
         self._dtype = snapshot_dtype(len(plan))
@@ -42,10 +42,10 @@ class response_sink(ResponseConsumer):
     """
 
     def __init__(
-        self, plan: PlanLike, path: PathLike | None = None, *, variance: bool = True
+        self, plan: BandLike, path: PathLike | None = None, *, variance: bool = True
     ) -> None:
         self._writer = ResponseWriter(path) if path else None
-        super().__init__("Response Sink", load_plan(plan), variance)
+        super().__init__("Response Sink", load_band(plan), variance)
         self._kept: list[Response] = []
 
     def take(self, response: Response, info: Array) -> None:
@@ -65,4 +65,4 @@ class response_sink(ResponseConsumer):
         elif self._writer.count:
             self._writer.close()
         else:
-            supervision.warn(f"no estimates were made, so {self._writer.path} was not written")
+            warn(f"no estimates were made, so {self._writer.path} was not written")

@@ -9,12 +9,11 @@ import atexit
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ..errors import MultibandError, MultibandWarning, describe
+from ..errors import MultibandError, describe
 
 # Time for the other blocks to finish their files before the program is ended.
 _GRACE_S = 3.0
@@ -30,10 +29,6 @@ _must_exit = False
 
 def failure_count() -> int:
     return _failure_count
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, MultibandWarning, stacklevel=2)
 
 
 def report(block_name: str, error: Exception) -> None:

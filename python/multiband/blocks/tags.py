@@ -9,12 +9,14 @@ import numpy as np
 import pmt
 
 from ..arrays import Array
+from ..core.band import Band
 from ..errors import MultibandError, require_choice
 from ..frames import FRAME_INFO, snapshot_dtype
 from ..io.recording import Time
-from ..plan import Plan
 
 FRAME, SNAPSHOT = pmt.intern("frame"), pmt.intern("snapshot")
+# The variance of each measured tone, beside either of those, where tones differ in it.
+NOISE = pmt.intern("noise")
 # These two pass from the Phase Stitcher to the Gap Interpolator alone.
 UNCERTAINTY, MODEL = pmt.intern("uncertainty"), pmt.intern("model")
 # The records of many items, on the first of them. No user's block gets it.
@@ -26,6 +28,11 @@ def vectors(rows: Array) -> list[Any]:
     """One f64vector for each record, or for each row of numbers."""
     table = rows.view(float).reshape(len(rows), rows.itemsize // 8) if rows.dtype.names else rows
     return list(map(partial(pmt.init_f64vector, table.shape[1]), table.tolist()))
+
+
+def labels(key: Any, info: Array, noise: Array | None) -> dict[Any, Any]:
+    """What `emit` takes for frames or snapshots."""
+    return {key: info} if noise is None else {key: info, NOISE: vectors(noise)}
 
 
 def table_of(tags: Iterable[Any]) -> Array:
@@ -59,7 +66,7 @@ class Batches:
         return self._numbers.view(dtype)
 
 
-def read_tags(tags: Iterable[Any], key: str, plan: Plan) -> Array:
+def read_tags(tags: Iterable[Any], key: str, plan: Band) -> Array:
     """The `frame` or `snapshot` tags among `tags`, as a NumPy record array with named fields."""
     is_frame = require_choice("the key", key, ("frame", "snapshot")) == "frame"
     chosen = [tag for tag in tags if pmt.eq(tag.key, FRAME if is_frame else SNAPSHOT)]

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..core.band import Band
 from ..io.files import PathLike
-from ..plan import Plan
 from ..wideband.filling import Filler
 from ..wideband.settings import Settings
 from ..wideband.stages import estimate
@@ -23,7 +23,7 @@ class WidebandChain(Hierarchy):
 
     def __init__(
         self,
-        plan: Plan,
+        plan: Band,
         settings: Settings,
         timeout_s: float = 0.0,
         calibration: PathLike | None = None,
@@ -49,7 +49,7 @@ class WidebandChain(Hierarchy):
 class _stitch_and_fill(phase_stitcher):
     """With the Gap Interpolator's work too, which spares a projection, a copy and two tags."""
 
-    def __init__(self, plan: Plan, settings: Settings) -> None:
+    def __init__(self, plan: Band, settings: Settings) -> None:
         super().__init__(
             plan,
             coherence=settings.coherence,
@@ -60,7 +60,7 @@ class _stitch_and_fill(phase_stitcher):
         self._settings = settings
         self._filler: Filler | None = None
 
-    def _outputs(self, plan: Plan) -> list[np.dtype]:
+    def _outputs(self, plan: Band) -> list[np.dtype]:
         return [items.response(plan), items.variance(plan)]
 
     def _give(self, run: Run, info: Array) -> None:

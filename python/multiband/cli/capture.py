@@ -1,13 +1,21 @@
 """gr_multiband capture"""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from ..errors import MultibandError
-from ..io.devices import read_devices
+from ..core.band import Band
+from ..errors import MultibandError, warn
+from ..io.cell_devices import CellRadios
+from ..io.devices import Device, read_devices
 from ..io.priors import save_prior
 from ..io.responses import require_response_path
+from ..signals.lte.cell import WIDTHS
+from ..signals.lte.identify import DRIFT_HZ, identify
+from ..signals.lte.survey import EXCERPT_S, Excerpt
 from . import options as shared
+from .cell_options import CellChoice, add_cell, cell_of, describe_cell
 from .console import Status, say
 from .live import CarrierLines, clean_stop, describe_devices
 
@@ -26,6 +34,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--bind", default="127.0.0.1", metavar="ADDRESS", help="for --send (default: %(default)s)"
     )
     shared.add_plan(parser)
+    add_cell(parser)
+    parser.add_argument(
+        "--resource-blocks",
+        type=int,
+        choices=WIDTHS,
+        help="the cell's width, for --dry-run (default: 100) or if its PBCH is too weak to read",
+    )
     parser.add_argument(
         "--duration", type=shared.quantity("s", 0), help="stop after this long (default: at Ctrl-C)"
     )
@@ -48,8 +63,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    plan, settings = shared.plan_of(options), shared.settings_of(options)
-    devices = read_devices(options.devices, plan, every_carrier=not options.send)
+    cell, settings = cell_of(options), shared.settings_of(options)
+    plan: Band
+    if cell:
+        radios = CellRadios.read(options.devices, options.cell, options.antennas or 1)
+        guess = replace(cell.wanted.channel, resource_blocks=options.resource_blocks or WIDTHS[-1])
+        plan, devices = radios.across(guess, cell.port, [0.0] * len(radios.devices))
+    else:
+        plan = shared.plan_of(options)
+        devices = read_devices(options.devices, plan, every_carrier=not options.send)
+        max_cfo_hz = shared.max_cfo_of(options, plan)
     if options.send and any(device.hop for device in devices):
         raise MultibandError(
             "a hopping radio has every carrier, so stitch beside it, without --send"
@@ -59,6 +82,11 @@ def execute(options: argparse.Namespace) -> None:
     if options.record and any(options.record.glob("*.sigmf-*")):
         raise MultibandError(f"{options.record} already holds recordings, which would be lost")
     if options.dry_run:
+        if cell:
+            print(
+                f"each radio first finds the cell at {cell.wanted}; if it has "
+                f"{guess.resource_blocks} resource blocks:"
+            )
         print(describe_devices(plan, devices))
         return
     if not (options.output or options.send):
@@ -70,9 +98,11 @@ def execute(options: argparse.Namespace) -> None:
 
     if options.record:
         options.record.mkdir(parents=True, exist_ok=True)
-    feed = live_feed(
-        plan, devices, options.timeout, options.record, shared.max_cfo_of(options, plan)
-    )
+    opened: list[Any] = []
+    if cell:
+        plan, devices, opened = _find_cell(cell, radios, options.resource_blocks)
+        max_cfo_hz = DRIFT_HZ
+    feed = live_feed(plan, devices, options.timeout, options.record, max_cfo_hz, opened)
     lines = CarrierLines(feed)
     with clean_stop(options.duration) as stop, Status(log_interval_s=2) as status:
 
@@ -97,3 +127,24 @@ def execute(options: argparse.Namespace) -> None:
     if options.save_prior:
         save_prior(options.save_prior, profile)
     print(shared.summary(options.output, tally.count, tally.flagged, tally.flags))
+
+
+def _find_cell(
+    choice: CellChoice, radios: CellRadios, resource_blocks: int | None
+) -> tuple[Band, list[Device], list[Any]]:
+    """The plan, the devices at their places in it, and their open radios."""
+    from ..flowgraphs.listening import listen
+    from ..flowgraphs.radios import open_radio
+
+    opened = [open_radio(device) for device in radios.devices]
+    excerpts = [
+        Excerpt(d.device, listen(d, radio, EXCERPT_S), d.sample_rate_hz, d.center_hz)
+        for d, radio in zip(radios.devices, opened, strict=True)
+    ]
+    cell, cfos_hz = identify(excerpts, choice.wanted, warn)
+    cell = replace(cell, resource_blocks=cell.resource_blocks or resource_blocks)
+    if cell.resource_blocks is None:
+        raise MultibandError(f"{cell} is too weak to tell its width: give --resource-blocks")
+    plan, devices = radios.across(cell, choice.port, cfos_hz)
+    say(f"{describe_cell(plan)}\n{describe_devices(plan, devices)}")
+    return plan, devices, opened

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Sequence
 
 _drawn = 0  # lines of progress or status on the terminal, which the next output replaces
 
@@ -9,6 +10,12 @@ _drawn = 0  # lines of progress or status on the terminal, which the next output
 def say(line: str) -> None:
     _erase()
     print(line, file=sys.stderr, flush=True)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """In columns that are set to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _erase() -> None:

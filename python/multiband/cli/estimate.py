@@ -7,15 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..errors import MultibandError, MultibandWarning
-from ..io.matching import match_recordings, open_recordings
+from ..errors import MultibandError, MultibandWarning, warn
+from ..io.matching import match_recordings, open_recordings, sources_by_tuning
 from ..io.priors import save_prior
 from ..io.responses import require_response_path
 from ..phy.suppression import SUPPRESSION_METHODS
 from ..plan import Plan
+from ..signals.lte.identify import DRIFT_HZ
 from ..wideband.settings import Settings
 from ..workers import run_jobs
 from . import options as shared
+from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell
 from .console import Status, say
 
 
@@ -30,6 +32,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-o", "--output", type=Path, required=True, help=".npz or .mat")
     shared.add_plan(parser)
+    add_cell(parser)
+    add_centers(parser)
     parser.add_argument(
         "--calibration", type=Path, metavar="FILE", help="from gr_multiband calibrate"
     )
@@ -49,7 +53,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 @dataclass(frozen=True)
 class _Estimate:
-    plan: Plan
+    signal: Plan | CellChoice
+    centers_hz: Sequence[float]
     settings: Settings
     max_cfo_hz: float | None
     calibration: Path | None
@@ -66,10 +71,19 @@ class _Estimate:
         from ..flowgraphs.sounder import sound
 
         require_response_path(output)
-        sources = match_recordings(
-            self.plan, open_recordings(paths, self.rate_hz, self.datatype), self.use_times
-        )
-        feed = recorded_feed(self.plan, sources, self.suppression, self.max_cfo_hz)
+        recordings, signal = open_recordings(paths, self.rate_hz, self.datatype), self.signal
+        if isinstance(signal, Plan):
+            sources, heading = match_recordings(signal, recordings, self.use_times), ""
+            feed = recorded_feed(signal, sources, self.suppression, self.max_cfo_hz)
+        else:
+            sources = sources_by_tuning(
+                recordings, self.centers_hz, signal.antennas, self.use_times
+            )
+            plan = signal.plan_for(sources, warn)
+            feed, heading = (
+                recorded_feed(plan, sources, max_cfo_hz=DRIFT_HZ),
+                describe_cell(plan) + "\n",
+            )
         tally, profile = sound(
             feed,
             self.settings,
@@ -79,15 +93,16 @@ class _Estimate:
         )
         if self.prior_path:
             save_prior(self.prior_path, profile)
-        return shared.summary(output, tally.count, tally.flagged, tally.flags)
+        return heading + shared.summary(output, tally.count, tally.flagged, tally.flags)
 
 
 def execute(options: argparse.Namespace) -> None:
-    plan = shared.plan_of(options)
+    signal = cell_of(options) or shared.plan_of(options)
     estimate = _Estimate(
-        plan,
+        signal,
+        options.center,
         shared.settings_of(options),
-        shared.max_cfo_of(options, plan),
+        shared.max_cfo_of(options, signal) if isinstance(signal, Plan) else None,
         options.calibration and options.calibration.absolute(),
         options.suppression,
         options.rate,

@@ -3,6 +3,7 @@
 import argparse
 import csv
 import io
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,13 +11,21 @@ from ..errors import MultibandError, require_choice
 from ..io.files import replacing
 from ..plots.charts import chart_figure
 from ..plots.figure import save_figure
-from ..studies import accuracy, fei, kumar, resolution, zhong
+from ..studies import accuracy, cells, fei, kumar, resolution, zhong
 from ..studies.study import Effort, Row, Samples, Study
 from ..workers import run_jobs
+from . import console
 from . import options as shared
 from .console import Status
 
-STUDIES = accuracy.STUDIES | zhong.STUDIES | kumar.STUDIES | fei.STUDIES | resolution.STUDIES
+STUDIES = (
+    accuracy.STUDIES
+    | zhong.STUDIES
+    | kumar.STUDIES
+    | fei.STUDIES
+    | resolution.STUDIES
+    | cells.STUDIES
+)
 
 _MOST_PRINTED_ROWS = 70
 
@@ -46,7 +55,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="X times the usual number of trials",
     )
     parser.add_argument(
-        "--data", type=Path, metavar="DIR", help="the measured channels, for `measured` and `radar`"
+        "--data",
+        type=Path,
+        metavar="DIR",
+        help="the outside data, for `measured`, `radar` and `lte`",
     )
     shared.add_workers(parser)
 
@@ -96,9 +108,6 @@ def _print(name: str, study: Study, table: list[Row]) -> None:
     print(f"{name}: {study.about}")
     if len(table) <= _MOST_PRINTED_ROWS:
         varied = [c for c in table[0] if c not in study.keys or len({row[c] for row in table}) > 1]
-        columns = [[column, *(_cell(row[column], 3) for row in table)] for column in varied]
-        for cells in zip(
-            *([cell.ljust(max(map(len, c))) for cell in c] for c in columns), strict=True
-        ):
-            print("  " + "  ".join(cells).rstrip())
+        rows = [varied, *([_cell(row[column], 3) for column in varied] for row in table)]
+        print(textwrap.indent(console.table(rows), "  "))
     print(flush=True)

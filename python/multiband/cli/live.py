@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..arrays import to_db
+from ..core.band import Band
 from ..errors import MultibandError
 from ..io.devices import Device
-from ..plan import Plan
 
 if TYPE_CHECKING:
     from ..flowgraphs.sounder import Feed
@@ -55,7 +55,7 @@ def clean_stop(duration_s: float | None) -> Iterator[Stop]:
             signal.signal(number, handler)
 
 
-def describe_devices(plan: Plan, devices: Sequence[Device]) -> str:
+def describe_devices(plan: Band, devices: Sequence[Device]) -> str:
     lines = []
     for device in devices:
         carriers = (

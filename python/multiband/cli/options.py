@@ -16,6 +16,8 @@ from ..presets import PRESETS
 from ..wideband.offsets import COHERENCE_MODELS
 from ..wideband.settings import INTERPOLATION_METHODS, STITCHING_METHODS, Settings
 
+DEFAULT_PLAN = "nr-4x10"
+
 
 def quantity(unit: str = "", low: float = -np.inf) -> Callable[[str], float]:
     def parse(text: str) -> float:
@@ -45,8 +47,7 @@ def whole_number(low: int, high: float = np.inf) -> Callable[[str], int]:
 def add_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plan",
-        default="nr-4x10",
-        help=f"a YAML file, or one of {', '.join(PRESETS)} (default: %(default)s)",
+        help=f"a YAML file, or one of {', '.join(PRESETS)} (default: {DEFAULT_PLAN})",
     )
     parser.add_argument(
         "--antennas", type=whole_number(1), metavar="N", help="in place of the plan's"
@@ -54,6 +55,7 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
 
 
 def plan_of(options: argparse.Namespace) -> Plan:
+    options.plan = options.plan or DEFAULT_PLAN
     return load_plan(options.plan, **({"antennas": options.antennas} if options.antennas else {}))
 
 
@@ -63,12 +65,13 @@ def add_coherence(parser: argparse.ArgumentParser, default: str | None = "retune
         choices=COHERENCE_MODELS,
         default=default,
         help="what is unknown for each carrier: nothing; a constant phase, delay and gain; a new "
-        "phase in every snapshot (the default); or a new phase, delay and gain",
+        "phase in every snapshot (the default); or a new phase, delay and gain (the default with "
+        "an LTE cell)",
     )
 
 
 def add_stitching(parser: argparse.ArgumentParser) -> None:
-    add_coherence(parser)
+    add_coherence(parser, None)
     group = parser.add_argument_group("methods (the defaults learn everything from the data)")
     group.add_argument("--stitching", choices=STITCHING_METHODS, default="joint")
     group.add_argument("--interpolation", choices=INTERPOLATION_METHODS, default="kriging")
@@ -93,7 +96,7 @@ def settings_of(options: argparse.Namespace) -> Settings:
     if options.save_prior:
         require_writable(options.save_prior)
     return Settings(
-        options.coherence,
+        options.coherence or "retuned",
         options.stitching,
         options.interpolation,
         options.tones_per_side,
@@ -102,7 +105,7 @@ def settings_of(options: argparse.Namespace) -> Settings:
     )
 
 
-def add_recordings(parser: argparse.ArgumentParser) -> None:
+def add_recordings(parser: argparse.ArgumentParser, times: bool = True) -> None:
     group = parser.add_argument_group("recordings")
     group.add_argument(
         "--rate", type=quantity("Hz", 1e-3), help="the sample rate of files that state none"
@@ -112,11 +115,12 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
         default="cf32_le",
         help="of raw files, as SigMF names it (default: %(default)s)",
     )
-    group.add_argument(
-        "--ignore-times",
-        action="store_true",
-        help="pair frames by their pilots, whatever the recordings' dates",
-    )
+    if times:
+        group.add_argument(
+            "--ignore-times",
+            action="store_true",
+            help="pair frames by their pilots, whatever the recordings' dates",
+        )
 
 
 def add_dry_run(parser: argparse.ArgumentParser) -> None:
@@ -132,20 +136,22 @@ def add_max_cfo(parser: argparse.ArgumentParser) -> None:
         "--max-cfo",
         type=_cfo_limit,
         metavar="LIMIT",
-        help="the frequency offset to search, such as 300kHz or 50ppm (default: 10 subcarriers)",
+        help="the frequency offset to search, such as 300kHz or 50ppm (default: 10 subcarriers, "
+        "or 150 ppm for an LTE cell)",
     )
 
 
-def _cfo_limit(text: str) -> Callable[[Plan], float]:
+def _cfo_limit(text: str) -> Callable[[float], float]:
+    """Gives the limit in hertz, at a frequency."""
     if text.lower().endswith("ppm"):
         ppm = quantity(low=0)(text[:-3])
-        return lambda plan: ppm * 1e-6 * float(plan.freq_hz[-1])
+        return lambda at_hz: ppm * 1e-6 * at_hz
     hertz = quantity("Hz", 0)(text)
-    return lambda plan: hertz
+    return lambda at_hz: hertz
 
 
 def max_cfo_of(options: argparse.Namespace, plan: Plan) -> float | None:
-    return float(options.max_cfo(plan)) if options.max_cfo else None
+    return float(options.max_cfo(plan.freq_hz[-1])) if options.max_cfo else None
 
 
 def summary(path: object, count: int, flagged: int, flags: int) -> str:

@@ -10,14 +10,14 @@ from ..arrays import Array
 from ..blocks import items, tags
 from ..blocks.base import Block, buffer_items
 from ..blocks.carrier_receiver import carrier_receiver
-from ..blocks.frame_sync import CarrierStatus
 from ..blocks.hopper import hopper
 from ..blocks.recording_sink import RecordingSink
+from ..blocks.sample_reader import CarrierStatus
+from ..core.band import Band
 from ..errors import MultibandError
 from ..frames import FRAME_INFO
 from ..io.devices import Device
-from ..plan import Plan
-from .radios import COMMAND_PORTS, open_radio, share_time
+from .radios import COMMAND_PORTS, open_radio, retune, share_time
 from .sounder import Feed
 
 # Messages that may wait for a slow peer. Beyond that they are dropped, so memory stays bounded.
@@ -25,19 +25,21 @@ _HIGH_WATER_MARK = 256
 
 
 def live_feed(
-    plan: Plan,
+    plan: Band,
     devices: Sequence[Device],
     timeout_s: float = 1.0,
     record: Path | None = None,
     max_cfo_hz: float | None = None,
+    radios: Sequence[Any] = (),
 ) -> Feed:
+    """`radios` are the devices' own, if they are open already."""
     feed, opened = Feed(plan, timeout_s=timeout_s), []
     for number, device in enumerate(devices):
         feed.names |= dict.fromkeys(device.carriers, device.device)
         if device.interface == "zeromq":
             _subscribe(feed, device)
             continue
-        radio = open_radio(device)
+        radio = retune(device, radios[number]) if radios else open_radio(device)
         opened.append((device, radio))
         ports = _carrier_ports(feed, device, radio)
         for k in device.carriers:
@@ -87,7 +89,7 @@ def _carrier_ports(feed: Feed, device: Device, radio: Any) -> dict[int, list[Any
 class _Watcher(Block):
     """Keeps a remote carrier's status from its tags."""
 
-    def __init__(self, plan: Plan, carrier: int) -> None:
+    def __init__(self, plan: Band, carrier: int) -> None:
         super().__init__(f"Carrier {carrier}", [items.estimate(plan, plan.carriers[carrier])], [])
         self.status = CarrierStatus()
 
@@ -96,7 +98,7 @@ class _Watcher(Block):
         self.consume(0, len(inputs[0]))
 
 
-def _key(plan: Plan, carrier: int) -> str:
+def _key(plan: Band, carrier: int) -> str:
     """Items of another size would end GNU Radio's receiving thread, so the topic names it."""
     return f"multiband {items.estimate(plan, plan.carriers[carrier]).itemsize};"
 

@@ -33,6 +33,19 @@ def open_radio(device: Device, transmit: bool = False) -> Any:
     return radio
 
 
+def retune(device: Device, radio: Any) -> Any:
+    """An open radio that is not streaming, moved to the device's centre."""
+    for channel in range(len(device.channels)):
+        try:
+            if device.interface == "soapy":
+                radio.set_frequency(channel, device.center_hz)
+            else:
+                radio.set_center_freq(device.center_hz, channel)
+        except (RuntimeError, ValueError) as error:
+            raise MultibandError(f"cannot tune {device.device}: {error}") from None
+    return radio
+
+
 def _open_soapy(
     soapy: Any, device: Device, channels: Sequence[int], transmit: bool
 ) -> tuple[Any, float]:

@@ -12,15 +12,15 @@ from ..blocks import items, tags
 from ..blocks.base import Block
 from ..blocks.carrier_aligner import carrier_aligner
 from ..blocks.carrier_receiver import carrier_receiver
-from ..blocks.frame_sync import CarrierStatus
 from ..blocks.response_sink import ResponseConsumer
+from ..blocks.sample_reader import CarrierStatus
 from ..blocks.supervision import run
 from ..blocks.wideband_chain import WidebandChain
+from ..core.band import Band
 from ..errors import MultibandError
 from ..frames import snapshot_dtype
 from ..io.files import PathLike
 from ..io.response_writer import ResponseWriter
-from ..plan import Plan
 from ..response import Response
 from ..wideband.calibration import Calibration, calibrate
 from ..wideband.priors import DelayProfile
@@ -33,7 +33,7 @@ _CALIBRATION_SNAPSHOTS, _LEAST_SNAPSHOTS = 256, 4
 class Feed:
     """A flowgraph that so far ends in one stream of estimates for each carrier."""
 
-    plan: Plan
+    plan: Band
     graph: Any = field(default_factory=gr.top_block)
     estimates: dict[int, Any] = field(default_factory=dict)
     names: dict[int, str] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class Feed:
 class Tally(ResponseConsumer):
     """Writes responses, and counts them for the status display."""
 
-    def __init__(self, plan: Plan, writer: ResponseWriter, most: int | None) -> None:
+    def __init__(self, plan: Band, writer: ResponseWriter, most: int | None) -> None:
         super().__init__("Writing", plan)
         self._writer, self._most = writer, most
         self.count = self.flagged = self.flags = 0
@@ -127,7 +127,7 @@ def sound(
 class SnapshotCollector(Block):
     """Keeps up to `most` aligned snapshots that hold every carrier and have no flag."""
 
-    def __init__(self, plan: Plan, most: int) -> None:
+    def __init__(self, plan: Band, most: int) -> None:
         super().__init__("Collecting", [items.snapshot(plan)], [])
         self._plan, self._most = plan, most
         self.tones: list[Array] = []

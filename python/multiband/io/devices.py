@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..core.band import MAX_CARRIERS, Band
 from ..errors import MultibandError, require_choice, require_integer, require_number, within
 from ..phy.hopping import HopSchedule
 from ..phy.resampler import require_cover
-from ..plan import MAX_CARRIERS, Plan
+from ..plan import Plan
 from .files import PathLike
 from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 
@@ -60,11 +61,11 @@ class Device:
     def settling_s(self) -> float:
         return (0.002 if self.timed_hops else 0.02) if self.settle_s is None else self.settle_s
 
-    def schedule(self, plan: Plan) -> HopSchedule:
+    def schedule(self, plan: Band) -> HopSchedule:
         return HopSchedule.of(plan, self.sample_rate_hz, self.settling_s, self.timed_hops)
 
-    def tuning_hz(self, plan: Plan, carrier: int) -> float:
-        return plan.carriers[carrier].center_hz + self.offset_hz if self.hop else self.center_hz
+    def tuning_hz(self, plan: Band, carrier: int) -> float:
+        return plan.tunings_hz[carrier] + self.offset_hz if self.hop else self.center_hz
 
     def address(self, carrier: int) -> str:
         """Of a remote host's estimates."""
@@ -72,17 +73,22 @@ class Device:
         return f"tcp://{host}:{int(port) + carrier}"
 
 
-def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list[Device]:
+def read_entries(path: PathLike) -> list[dict[str, Any]]:
+    """Each radio's keys, with the defaults."""
     given = read_yaml(
         path, {"defaults": _RADIO, "radios": sequence(_RADIO, MAX_CARRIERS)}, FORMAT_VERSION
     )
-    devices: list[Device] = []
+    if not given.get("radios"):
+        raise MultibandError(f"{path}: it lists no radios")
+    return [given.get("defaults", {}) | entry for entry in given["radios"]]
+
+
+def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list[Device]:
+    entries, devices = read_entries(path), []
     with within(path):
-        if not given.get("radios"):
-            raise MultibandError("it lists no radios")
-        for index, entry in enumerate(given["radios"]):
+        for index, entry in enumerate(entries):
             with within(f"radio {index}"):
-                devices.append(_device(plan, given.get("defaults", {}) | entry, index))
+                devices.append(_device(plan, entry, index))
         taken = [carrier for device in devices for carrier in device.carriers]
         for carrier in range(len(plan)):
             if taken.count(carrier) > 1 or (every_carrier and carrier not in taken):
@@ -92,40 +98,38 @@ def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list
     return devices
 
 
+def unplaced_device(entry: dict[str, Any], antennas: int, rate_hz: float) -> Device:
+    """With no carrier and no centre yet. `rate_hz` is the default."""
+    entry = {"interface": "soapy", "device": "", "sample_rate_hz": rate_hz} | entry
+    interface = require_choice("interface", entry["interface"], INTERFACES)
+    _require_named(interface, entry["device"])
+    require_number("sample_rate_hz", entry["sample_rate_hz"], 1, 1e11)
+    channels = tuple(
+        require_integer("a channel", k, 0, 255) for k in entry.get("channels", range(antennas))
+    )
+    if len(set(channels)) != len(channels) or len(channels) != antennas:
+        raise MultibandError(f"channels must name one for each of the {antennas} antennas")
+    if interface == "soapy" and channels != tuple(range(antennas)):
+        raise MultibandError("gr-soapy opens channels in order from 0, so they cannot be chosen")
+    return Device(**entry | {"carriers": (), "channels": channels, "center_hz": 0})
+
+
 def _device(plan: Plan, entry: dict[str, Any], index: int) -> Device:
-    interface = require_choice("interface", entry.pop("interface", "soapy"), INTERFACES)
-    name, hop = entry.pop("device", ""), entry.get("hop", False)
-    _require_named(interface, name)
-    listed = entry.pop("carriers", range(len(plan)) if hop else [index])
+    hop, interface = entry.get("hop", False), entry.get("interface")
+    listed = entry.get("carriers", range(len(plan)) if hop else [index])
     carriers = tuple(require_integer("a carrier", k, 0, len(plan) - 1) for k in listed)
     if not carriers or (hop and (carriers != tuple(range(len(plan))) or interface == "zeromq")):
         raise MultibandError(
             "a radio needs a carrier, and one that hops must be local and take all"
         )
-    channels = tuple(
-        require_integer("a channel", k, 0, 255) for k in entry.pop("channels", range(plan.antennas))
-    )
-    if len(set(channels)) != len(channels) or len(channels) != plan.antennas:
-        raise MultibandError(f"channels must name one for each of the {plan.antennas} antennas")
-    if interface == "soapy" and channels != tuple(range(plan.antennas)):
-        raise MultibandError("gr-soapy opens channels in order from 0, so they cannot be chosen")
-
     own = [plan.carriers[k] for k in carriers]
-    rate_hz = entry.pop("sample_rate_hz", max(carrier.sample_rate_hz for carrier in own))
+    device = unplaced_device(entry, plan.antennas, max(c.sample_rate_hz for c in own))
     centers_hz = [carrier.center_hz for carrier in own[: 1 if hop else None]]
-    device = Device(
-        interface,
-        name,
-        carriers,
-        channels,
-        require_number("sample_rate_hz", rate_hz, 1, 1e11),
-        0,
-        **entry,
-    )
-    device = replace(device, center_hz=(min(centers_hz) + max(centers_hz)) / 2 + device.offset_hz)
+    center_hz = (min(centers_hz) + max(centers_hz)) / 2 + device.offset_hz
+    device = replace(device, carriers=carriers, center_hz=center_hz)
     if interface != "zeromq":
         for k, carrier in zip(carriers, own, strict=True):
-            require_cover(carrier, rate_hz, device.tuning_hz(plan, k))
+            require_cover(carrier, device.sample_rate_hz, device.tuning_hz(plan, k))
     if hop:
         device.schedule(plan)
     return device

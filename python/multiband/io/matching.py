@@ -1,15 +1,21 @@
 """Which recording holds which carrier."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from ..arrays import Array
 from ..errors import MultibandError
 from ..phy.resampler import covers
 from ..plan import Carrier, Plan
 from .files import PathLike, file_size
 from .recording import Capture, Recording, Time, raw_recording
 from .sigmf_reader import is_sigmf, read_sigmf
+
+_SETTLED_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,20 @@ class Source:
     def duration_s(self) -> float:
         last = self.recordings[0].captures[-1]
         return seconds_between(self.start, last.time or self.start) + last.samples / self.rate_hz
+
+    @property
+    def antennas(self) -> int:
+        return sum(recording.channels for recording in self.recordings)
+
+    def excerpt(self, duration_s: float) -> Array:
+        """Unbroken samples [antenna, sample], from after a radio has settled if there is time."""
+        captures = self.recordings[0].captures
+        number = max(range(len(captures)), key=lambda n: captures[n].samples)
+        count = min(math.ceil(duration_s * self.rate_hz), captures[number].samples)
+        skipped = min(captures[number].samples - count, round(_SETTLED_S * self.rate_hz))
+        return np.concatenate(
+            [next(r.read(r.captures[number], count, skipped)) for r in self.recordings]
+        )
 
 
 def seconds_between(first: Time, second: Time) -> float:
@@ -65,14 +85,11 @@ def match_recordings(
     plan: Plan, recordings: Sequence[Recording], use_times: bool = True
 ) -> list[Source]:
     """One source for each carrier: by frequency, or in the plan's order if none is stated."""
-    for recording in recordings:
-        if recording.rate_hz is None:
-            raise MultibandError(f"{recording.name} states no sample rate: give its --rate")
+    _require_rates(recordings)
     unplaced = [r for r in recordings if any(c.center_hz is None for c in r.captures)]
     if unplaced:
         recordings = _in_plan_order(plan, recordings, unplaced)
-    use_times = use_times and all(recording.captures[0].time for recording in recordings)
-    recordings = [_with_times(recording, use_times) for recording in recordings]
+    recordings = _on_one_clock(recordings, use_times)
     for recording in recordings:
         if not any(_tuning(carrier, recording) is not None for carrier in plan.carriers):
             raise MultibandError(
@@ -80,6 +97,62 @@ def match_recordings(
                 f"{_megas(recording.captures[0].center_hz)} MHz) covers none of the plan's carriers"
             )
     return [_source(plan, index, recordings) for index in range(len(plan))]
+
+
+def sources_by_tuning(
+    recordings: Sequence[Recording],
+    centers_hz: Sequence[float] = (),
+    antennas: int | None = None,
+    use_times: bool = True,
+) -> list[Source]:
+    """One source for each frequency of each recording, ascending, where no plan says what to seek.
+
+    `centers_hz` are for the recordings that state none, in order. Recordings of one frequency
+    are the antennas of one radio, if so many `antennas` are asked for.
+    """
+    _require_rates(recordings)
+    unplaced = [r for r in recordings if any(c.center_hz is None for c in r.captures)]
+    if len(unplaced) != len(centers_hz):
+        raise MultibandError(
+            f"{unplaced[len(centers_hz)].name} states no centre frequency: give its --center"
+            if len(unplaced) > len(centers_hz)
+            else f"there are {len(centers_hz)} of --center for {len(unplaced)} files that need one"
+        )
+    placed = [r for r in recordings if r not in unplaced] + list(map(_at, unplaced, centers_hz))
+    groups: dict[tuple[float, int], list[Recording]] = {}
+    for number, recording in enumerate(_on_one_clock(placed, use_times)):
+        for center_hz in {capture.center_hz or 0.0 for capture in recording.captures}:
+            alone = recording.channels >= (antennas or 1)
+            groups.setdefault((center_hz, number * alone), []).append(_only(recording, center_hz))
+    return [_joined(own, hz, f"{_megas(hz)} MHz") for (hz, _), own in sorted(groups.items())]
+
+
+def _require_rates(recordings: Sequence[Recording]) -> None:
+    for recording in recordings:
+        if recording.rate_hz is None:
+            raise MultibandError(f"{recording.name} states no sample rate: give its --rate")
+
+
+def _at(recording: Recording, center_hz: float) -> Recording:
+    captures = tuple(replace(capture, center_hz=center_hz) for capture in recording.captures)
+    return replace(recording, captures=captures)
+
+
+def _only(recording: Recording, center_hz: float) -> Recording:
+    captures = tuple(c for c in recording.captures if (c.center_hz or 0.0) == center_hz)
+    return replace(recording, captures=captures)
+
+
+def _on_one_clock(recordings: Sequence[Recording], use_times: bool) -> list[Recording]:
+    use_times = use_times and all(recording.captures[0].time for recording in recordings)
+    return [_with_times(recording, use_times) for recording in recordings]
+
+
+def _joined(recordings: Sequence[Recording], center_hz: float, what: str) -> Source:
+    if len({(r.rate_hz, _extents(r.captures)) for r in recordings}) > 1:
+        raise MultibandError(f"the antennas' recordings of {what}, differ in rate, length or gaps")
+    assert recordings[0].rate_hz
+    return Source(tuple(recordings), recordings[0].rate_hz, center_hz)
 
 
 def _megas(value: float | None) -> str:
@@ -96,10 +169,7 @@ def _in_plan_order(
             f"order, so all {each * len(plan)} must be of that kind"
         )
     centers_hz = [carrier.center_hz for carrier in plan.carriers for _ in range(each)]
-    return [
-        replace(r, captures=tuple(replace(capture, center_hz=center_hz) for capture in r.captures))
-        for r, center_hz in zip(recordings, centers_hz, strict=True)
-    ]
+    return list(map(_at, recordings, centers_hz))
 
 
 def _with_times(recording: Recording, use_times: bool) -> Recording:
@@ -132,20 +202,13 @@ def _source(plan: Plan, index: int, recordings: Sequence[Recording]) -> Source:
     if not tunings:
         raise MultibandError(f"no recording covers {what}")
     center_hz = min((hz for hz, _ in tunings), key=lambda hz: abs(hz - carrier.center_hz))
-    chosen = [
-        replace(r, captures=tuple(c for c in r.captures if c.center_hz == hz))
-        for hz, r in tunings
-        if hz == center_hz
-    ]
+    chosen = [_only(r, hz) for hz, r in tunings if hz == center_hz]
     if (channels := sum(recording.channels for recording in chosen)) != plan.antennas:
         names = ", ".join(recording.name for recording in chosen)
         raise MultibandError(
             f"{what}, has {channels} channels in {names}, but the plan has {plan.antennas} antennas"
         )
-    if len({(r.rate_hz, _extents(r.captures)) for r in chosen}) > 1:
-        raise MultibandError(f"the antennas' recordings of {what}, differ in rate, length or gaps")
-    assert chosen[0].rate_hz
-    source = Source(tuple(chosen), chosen[0].rate_hz, center_hz)
+    source = _joined(chosen, center_hz, what)
     if max(c.samples for c in chosen[0].captures) / source.rate_hz < 1.1 * plan.frame_s:
         raise MultibandError(f"{source.name} is too short to find a frame in: record two or more")
     return source

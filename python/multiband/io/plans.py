@@ -4,8 +4,9 @@ import os
 from dataclasses import asdict, replace
 from typing import Any
 
+from ..core.band import MAX_CARRIERS, Band
 from ..errors import MultibandError, within
-from ..plan import MAX_CARRIERS, Carrier, Pilot, Plan
+from ..plan import Carrier, Pilot, Plan
 from ..presets import PRESETS
 from .files import PathLike
 from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
@@ -13,6 +14,7 @@ from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 FORMAT_VERSION = 1
 
 PlanLike = Plan | PathLike
+BandLike = Band | PathLike
 
 
 def _complex(tree: Any) -> complex:
@@ -58,11 +60,18 @@ _PLAN = {
 
 def load_plan(plan: PlanLike, **changes: Any) -> Plan:
     """The plan that a preset's name or a YAML file gives, with any of its fields changed."""
+    if isinstance(plan, Band) and not isinstance(plan, Plan):
+        raise MultibandError("this needs a plan of the sounding waveform, not of another signal")
     if not isinstance(plan, Plan | str | os.PathLike):
         raise MultibandError(f"a plan is a Plan, a preset's name or a file, not {plan!r}")
     if not isinstance(plan, Plan):
         plan = PRESETS.get(str(plan).lower()) or _read(plan)
     return replace(plan, **changes) if changes else plan
+
+
+def load_band(plan: BandLike) -> Band:
+    """As `load_plan`, for what serves any signal."""
+    return plan if isinstance(plan, Band) else load_plan(plan)
 
 
 def _read(path: PathLike) -> Plan:

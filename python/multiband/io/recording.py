@@ -43,11 +43,11 @@ class Recording:
         """Integer samples are read with a full scale of one. That of floats is unknown."""
         return None if self.part_type.kind == "f" else 1.0
 
-    def read(self, capture: Capture, most: int) -> Iterator[Array]:
+    def read(self, capture: Capture, most: int, skipped: int = 0) -> Iterator[Array]:
         """A capture's samples, as pieces [channel, sample] of at most `most`."""
         with open(self.path, "rb") as file:
-            file.seek(capture.first_byte)
-            for start in range(0, capture.samples, most):
+            file.seek(capture.first_byte + skipped * 2 * self.channels * self.part_type.itemsize)
+            for start in range(skipped, capture.samples, most):
                 parts = np.empty(
                     2 * self.channels * min(most, capture.samples - start), self.part_type
                 )

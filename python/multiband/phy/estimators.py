@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, FixedMatrix, delay_matrix, power
 from ..blas import svd
 from ..errors import require_choice
+from ..frames import Estimates
 from ..plan import Carrier
 from ..wideband.filling import Filler
 from ..wideband.layout import Layout
@@ -65,6 +66,9 @@ class Estimator:
         symbols = kept_symbols(carrier, all_symbols)
         self._rows = [symbols.index(symbol) for symbol in carrier.pilot.symbols]
         self._noise_factor = noise_factor(carrier)
+        shape = 1 / power(pilot_grid(carrier)).sum(axis=0)[carrier.measured]
+        uneven = method == "ls" and np.ptp(shape) > 1e-3 * shape.mean()
+        self._noise_shape = shape / shape.mean() if uneven else None
         self._known = np.flatnonzero(carrier.measured)
         layout = Layout([carrier.freq_hz[self._known]], carrier.freq_hz)
         self._learner = StreamStitcher(layout, Given("coherent"), warn=lambda _: None)
@@ -86,6 +90,13 @@ class Estimator:
             smooth = self._truncated if self._method == "dft" else self._kriged
             h[locked] = smooth(measured[locked], info[locked])
         return h, info
+
+    def with_noise(self, tones: Array, info: Array) -> Estimates:
+        """The same, with each tone's own noise where the pilots differ in power."""
+        h, info = self(tones, info)
+        if self._noise_shape is None:
+            return Estimates(h, info)
+        return Estimates(h, info, np.outer(info["noise_variance"], self._noise_shape))
 
     def _joined(self, measured: Array) -> Array:
         if len(self._known) == self._carrier.used_tones:

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ..core.band import Band
 from ..errors import MultibandError, require_number
-from ..plan import Plan
 from .clock import LONGEST_GAP_S
 
 # A whole frame lies within two, wherever they start. Acquisition and resampling need a little more.
@@ -24,7 +24,7 @@ class HopSchedule:
     guard: int  # samples that are unsafe after a command
 
     @classmethod
-    def of(cls, plan: Plan, rate_hz: float | None, settle_s: float, timed: bool) -> "HopSchedule":
+    def of(cls, plan: Band, rate_hz: float | None, settle_s: float, timed: bool) -> "HopSchedule":
         rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
         settle_s = require_number("the settling time in seconds", settle_s, 0, 1)
         # An untimed command can find a whole buffer already filled at the old frequency.

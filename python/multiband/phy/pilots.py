@@ -5,8 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..carrier.gold import gold_qpsk
 from ..plan import Carrier
-from .sequences import best_roots, cazac, dmrs, gold_qpsk
+from .sequences import best_roots, cazac, dmrs
 
 _FILLER_SEED = 0x2545F491
 

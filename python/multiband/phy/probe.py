@@ -10,6 +10,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, energy, inner, power, ramp
+from ..carrier.impulse import extent
 from ..plan import Carrier
 from .ofdm import tone_amplitude
 from .pilots import pilot_grid
@@ -110,15 +111,6 @@ class Probe:
         beyond = energy(response).sum(axis=1) / antennas - total
         evidence[beyond > np.maximum(total - noise * self.size, noise * self.size / 2)] = 0
 
-        floor = np.minimum(6 * noise, peak / 2)[:, None]
-        weights = np.maximum(profile - floor, 0) + 1e-300
-        weight = weights.sum(axis=1)
-        mean = inner(weights, self._delays) / weight
-        squares = inner(weights, self._delays**2) / weight - mean**2
-        strong = profile >= np.maximum(2 * floor, peak[:, None] / 1000)
-        first = self._delays[strong.argmax(axis=1)] + self._lobe
-        last = self._delays[::-1][strong[:, ::-1].argmax(axis=1)] - self._lobe
-
         signal = np.maximum(energy(tones).sum(axis=1) / tones[0].size - noise, 0)
         moments = inner(np.square(tones.view(np.float32)), self._tone_pairs)
         moment = moments.sum(axis=1, dtype=float) / tones[0].size
@@ -128,10 +120,7 @@ class Probe:
         return Reading(
             spectra,
             evidence,
-            mean,
-            np.sqrt(np.maximum(squares - self._lobe**2 / 3, 0)),
-            np.minimum(first, mean),
-            np.maximum(last, mean),
+            *extent(profile, self._delays, noise, self._lobe),
             signal,
             noise,
             (moment - noise * self.tones.mean()) / np.maximum(signal, noise + 1e-300),

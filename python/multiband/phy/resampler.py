@@ -11,18 +11,18 @@ import scipy.fft
 from scipy.special import erfc
 
 from ..arrays import Array, ramp
+from ..core.band import CarrierGrid
 from ..errors import MultibandError
-from ..plan import Carrier
 
 _LARGEST_TERM = 1 << 16
 
 
-def covers(carrier: Carrier, rate_hz: float, center_hz: float) -> bool:
+def covers(carrier: CarrierGrid, rate_hz: float, center_hz: float) -> bool:
     """Whether a radio at this rate and centre hears all of the carrier's tones."""
     return bool(np.abs(carrier.freq_hz[[0, -1]] - center_hz).max() <= rate_hz / 2 * (1 + 1e-9))
 
 
-def require_cover(carrier: Carrier, rate_hz: float, center_hz: float) -> None:
+def require_cover(carrier: CarrierGrid, rate_hz: float, center_hz: float) -> None:
     if not covers(carrier, rate_hz, center_hz):
         raise MultibandError(
             f"{rate_hz / 1e6:.9g} MS/s about {center_hz / 1e6:.9g} MHz does not cover the "
@@ -44,6 +44,7 @@ class Resampler:
             )
         stop_hz = min(rate_in_hz / 2, rate_out_hz - band_hz / 2)
         edge_hz = max(stop_hz - band_hz / 2, 0.02 * band_hz)
+        self.ratio = float(ratio)
         up, down = ratio.numerator, ratio.denominator
         margin = -(-int(5 * rate_in_hz / edge_hz) // down)
         units = scipy.fft.next_fast_len(max(8 * margin, 2048 // down))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Rows, energy, inner
+from ..carrier.noise_watch import NoiseWatch
 from ..flags import Flag
 from ..frames import FRAME_INFO
 from ..plan import Carrier
@@ -23,8 +24,6 @@ _LONGEST_FADE = 64
 _CFO_FRAMES = 16
 # After this many failures in a row, only every third frame is searched.
 _EAGER_ATTEMPTS = 16
-# A frame's noise is compared with the median of so many before it.
-_NOISE_FRAMES = 5
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Synchroniser:
         self._track: Track | None = None
         self._searching = True  # also beside a track, which has missed a frame or is in doubt
         self._failures = 0
-        self._noises: Array = np.zeros(0)
+        self._noise = NoiseWatch(most_rise=3)
         self.mirrored = 0  # how often in a row the pilot was found conjugated
 
     @property
@@ -175,7 +174,9 @@ class Synchroniser:
         if not count:
             return self._search_beside(track) if track.seen else self._give_up()
 
-        disturbed = broken[:count] | self._noisy(reading.noise[:count], reading.signal[:count])
+        disturbed = broken[:count] | self._noise.disturbed(
+            reading.noise[:count], reading.signal[:count]
+        )
         flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
         prefixes = self._prefix_products(starts, track)
         track.advance(reading, positions, prefixes, ~disturbed | (not track.seen))
@@ -246,14 +247,6 @@ class Synchroniser:
         usable = (size > 0) & (size < np.inf)
         found[measured[usable]] = products.sum(axis=1)[usable] / size[usable]
         return found
-
-    def _noisy(self, noise: Array, signal: Array) -> Array:
-        earlier = self._noises if len(self._noises) else np.full(_NOISE_FRAMES, noise[0])
-        noises = np.concatenate([earlier, noise])
-        self._noises = noises[-_NOISE_FRAMES:]
-        before = noises[np.arange(len(noise))[:, None] + np.arange(_NOISE_FRAMES)]
-        # Errors in the CFO leave noise in proportion to the signal, which is no disturbance.
-        return np.asarray(noise > 3 * np.sort(before)[:, _NOISE_FRAMES // 2] + 1e-4 * signal)
 
     def _clipping(self, windows: Array, track: Track) -> Array | int:
         """Each frame's flag."""

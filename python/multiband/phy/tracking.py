@@ -10,11 +10,9 @@ import cmath
 import numpy as np
 
 from ..arrays import Array, power
-from ..line import Line, fading_weights, group_size, largest_group
+from ..line import MOST_CLOCK_ERROR, Line, fading_weights, group_size, largest_group
 from ..plan import Carrier
 from .probe import Reading
-
-MOST_CLOCK_ERROR = 120e-6
 
 _CFO_MEMORY, _SHAPE_MEMORY = 24, 50
 _FIRST_DOUBT = 4

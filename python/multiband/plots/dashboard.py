@@ -7,8 +7,8 @@ import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
 from ..arrays import DB_PER_NEPER, Array, to_db
+from ..core.band import Band
 from ..flags import flag_names
-from ..plan import Plan
 from ..response import Response
 from ..wideband.layout import Layout
 from .figure import DOUBTED, FILLED, MEASURED, TRUTH
@@ -23,7 +23,7 @@ Latest = tuple[Response, Array, int, float]
 
 
 class Dashboard(QtWidgets.QWidget):
-    def __init__(self, plan: Plan, latest: Callable[[], Latest | None], refresh_s: float) -> None:
+    def __init__(self, plan: Band, latest: Callable[[], Latest | None], refresh_s: float) -> None:
         super().__init__()
         self._plan, self._latest, self._shown = plan, latest, 0
         layout = Layout.of_plan(plan)

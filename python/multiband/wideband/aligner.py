@@ -4,6 +4,9 @@ Each carrier's response arrives with its delay origin at its own frame time. Tho
 fading, so each is turned back to a reference instant that all carriers share. The reference
 stays on a fixed grid of frames until the transmitter's clock has clearly drifted, and then
 follows it. A carrier whose timing jumps has lost samples, and its clock is corrected.
+
+With a foreign clock and radios that share no time, no reference is better than each frame's own
+time, so responses pass unturned.
 """
 
 import math
@@ -12,12 +15,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..core.band import Band
 from ..errors import MultibandError
 from ..flags import Flag
 from ..frames import FRAME_INFO, Frame, Origin, beyond_doppler
-from ..line import group_size, largest_group
-from ..phy.tracking import MOST_CLOCK_ERROR
-from ..plan import Plan
+from ..line import MOST_CLOCK_ERROR, group_size, largest_group
 from .arrivals import Arrivals, Drift, pass_ordinary
 from .layout import Layout
 from .offsets import COHERENCE_MODELS
@@ -36,7 +38,7 @@ _Member = tuple[int, Arrivals]
 
 class Aligner:
     def __init__(
-        self, plan: Plan, coherence: str, warn: Callable[[str], None], lags_s: Sequence[float] = ()
+        self, plan: Band, coherence: str, warn: Callable[[str], None], lags_s: Sequence[float] = ()
     ) -> None:
         """`lags_s` says how long after a snapshot's time a hopping radio visits each carrier."""
         self._plan, self._warn, self._coherence = plan, warn, coherence
@@ -44,9 +46,10 @@ class Aligner:
         self._hopping = any(lags_s)
         self._largest = 1 if self._hopping else largest_group(plan.frame_s)
         self._drifts = [
-            Drift(plan.frame_s, self._largest)
+            Drift(plan.frame_s, self._largest, plan.foreign_clock)
             for _ in range(len(plan) if coherence == "free" else 1)
         ]
+        self._unturned = plan.foreign_clock and len(self._drifts) == len(plan)
         self._streams = [
             Arrivals(
                 c, plan.antennas, self._drifts[k % len(self._drifts)], lags_s[k] if lags_s else 0
@@ -62,15 +65,15 @@ class Aligner:
         self._spread_s = self._clock_error = 0.0
         self._last_jump: tuple[int, float, float] | None = None  # snapshot, measured, applied
 
-    def push(self, carrier: int, h: Array, info: Array) -> None:
-        """Queue estimates [frame, antenna, used tone] with their FRAME_INFO records."""
+    def push(self, carrier: int, h: Array, info: Array, noise: Array | None = None) -> None:
+        """Queue the fields of one carrier's `Estimates`."""
         expected_hz = self._plan.carriers[carrier].center_hz
         if (wrong := info["center_hz"][info["center_hz"] != expected_hz]).size:
             raise MultibandError(
                 f"input {carrier} is for the carrier at {expected_hz / 1e6:.9g} MHz, but gets the "
                 f"one at {wrong[0] / 1e6:.9g} MHz"
             )
-        self._streams[carrier].push(h, info)
+        self._streams[carrier].push(h, info, noise)
 
     def queued(self, carrier: int) -> int:
         return len(self._streams[carrier])
@@ -130,7 +133,7 @@ class Aligner:
             for stream in idle:
                 stream.drop()
             return []
-        if self._hopping and not self._note_clock_error(locked):
+        if self._hopping and not self._unturned and not self._note_clock_error(locked):
             return []
         if self._origin_s is None:
             self._choose_origin([stream for _, stream in locked])
@@ -138,6 +141,9 @@ class Aligner:
             if stream.slot is None:
                 self._place(k, stream)
         slot = min(stream.slot for _, stream in locked if stream.slot is not None)
+        if self._hopping and self._plan.foreign_clock:
+            for _, stream in locked:
+                stream.join_round(slot, self._frame_s)
         members = [(k, stream) for k, stream in locked if stream.slot == slot]
         if self._slot is not None and slot <= self._slot:  # too late: its snapshot has gone
             for _, stream in members:
@@ -182,12 +188,13 @@ class Aligner:
                 < self._tolerance_s(streams[0])
             ]
         )
-        prefix_s = min(c.shortest_prefix / c.sample_rate_hz for c in self._plan.carriers)
+        prefix_s = min(carrier.prefix_s for carrier in self._plan.carriers)
         # On one weak carrier, noise can pass for an early path.
         first_s, usual_s = float(firsts_s.min()), float(np.median(firsts_s))
         after_s = math.remainder(usual_s, self._frame_s)
-        on_grid = -prefix_s / 4 < after_s < prefix_s
-        own_clock = beyond_doppler([frame.cfo_hz for frame in frames], self._layout.center_hz)
+        foreign, cfo_hz = self._plan.foreign_clock, [frame.cfo_hz for frame in frames]
+        on_grid = not foreign and -prefix_s / 4 < after_s < prefix_s
+        own_clock = foreign or beyond_doppler(cfo_hz, self._layout.center_hz)
         self._origin = Origin.GRID if on_grid else Origin.ADRIFT if own_clock else Origin.FIRST_PATH
         step_s = max(stream.sample_s for stream in self._streams)
         self._origin_s = usual_s - after_s if on_grid else math.floor(first_s / step_s) * step_s
@@ -196,6 +203,8 @@ class Aligner:
         """Find the slot of a carrier's next frame, and correct its clock if it is off."""
         frame, line = stream.head, stream.drift.line
         self._spread_s = max(self._spread_s, frame.delay_spread_s * (not frame.flags))
+        if stream.last is None and self._unturned:
+            stream.offset_s -= self._usual_late_s() or 0.0  # the drift before it joined
         elapsed_s = self._time(stream, frame) + frame.mean_delay_s - self._slot_time(0)
         slot = round((elapsed_s - line.value) / self._frame_s)
         if wrong := self._frames_out(stream, frame, slot):
@@ -228,16 +237,20 @@ class Aligner:
         behind = slot < due - 1 and (absurd or not frame.timed or slot < stream.last.slot)
         return (slot - due) * behind
 
+    def _usual_late_s(self) -> float | None:
+        lates_s = [stream.last.late_s for stream in self._streams if stream.last is not None]
+        return float(np.median(lates_s)) if lates_s else None
+
     def _join(self, carrier: int, stream: Arrivals, slot: int, late_s: float) -> float:
         """A carrier's first frame. Returns the correction that its clock needs."""
-        others = [other.last.late_s for other in self._streams if other.last is not None]
-        apart_s = late_s - float(np.median(others)) if others else 0.0
+        usual_s = 0.0 if self._unturned else self._usual_late_s()
+        apart_s = 0.0 if usual_s is None else late_s - usual_s
         allowed_s, correction_s = self._tolerance_s(stream), 0.0
         if self._coherence in ("locked", "free"):
             allowed_s /= 2.5  # their fit of delays reaches no further
-        if abs(apart_s) > allowed_s and not self._hopping:
+        if abs(apart_s) > allowed_s and (self._unturned or not self._hopping):
             correction_s = -round(apart_s / stream.sample_s) * stream.sample_s
-            if abs(apart_s) > self._tolerance_s(stream):
+            if abs(apart_s) > self._tolerance_s(stream) and not self._unturned:
                 self._doubt(carrier, stream, f"is {apart_s * 1e6:+.2f} µs from the others'")
         base_s = late_s + correction_s - float(stream.drift.line.predict(slot))
         stream.base = stream.seen(slot, base_s)
@@ -290,13 +303,15 @@ class Aligner:
             self._spread_s = max(self._spread_s, float(spreads_s.max()))
         slots = slots[:count]
         self._slot, self._taken = self._slot + count - 1, self._taken + count
+        shift_s = self._follow_drift(streams, slots, late_s[:count])
         run = Run(
             [k for k, _ in members],
             [stream.h[:count] for stream in streams],
+            [None if stream.noise is None else stream.noise[:count] for stream in streams],
             frames[:count],
             self._slot_time(0) + slots * self._frame_s,
             after_s[:count],
-            self._follow_drift(streams, slots, late_s[:count]),
+            after_s[:count] if self._unturned else shift_s,
             [stream.offset_s for stream in streams],
             self._origin,
             any(stream.jumped for stream in streams),

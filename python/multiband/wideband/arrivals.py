@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, inner, power, ramp
+from ..core.band import CarrierGrid
 from ..flags import Flag
 from ..frames import FRAME_INFO, Frame
-from ..line import Line
-from ..phy.tracking import MOST_CLOCK_ERROR
-from ..plan import Carrier
+from ..line import MOST_CLOCK_ERROR, Line
 
 # The steps that must be small before timing counts as steady: at first, and after a large one.
 _FIRST_CALM, _LATER_CALM = 4, 16
@@ -29,10 +28,10 @@ class Seen(NamedTuple):
 class Drift:
     """Follows a drift once it is certain or exceeds a dead band, so fading moves nothing."""
 
-    def __init__(self, frame_s: float, largest_group: int) -> None:
+    def __init__(self, frame_s: float, largest_group: int, certain: bool) -> None:
         self.line = Line(largest_group, MOST_CLOCK_ERROR * frame_s)
         self.shift_s = self.band_s = 0.0
-        self.certain = False
+        self.certain = certain
         self._notes: list[tuple[Array, Array]] = []
 
     def note(self, slots: Array, drift_s: Array) -> None:
@@ -52,7 +51,7 @@ class Drift:
 
 
 class Arrivals:
-    def __init__(self, carrier: Carrier, antennas: int, drift: Drift, lag_s: float) -> None:
+    def __init__(self, carrier: CarrierGrid, antennas: int, drift: Drift, lag_s: float) -> None:
         self.carrier, self.drift, self.lag_s = carrier, drift, lag_s
         self.sample_s = 1 / carrier.sample_rate_hz
         self.calm_step_s, self.least_jump_s = self.sample_s / 4, 0.6 * self.sample_s
@@ -69,13 +68,14 @@ class Arrivals:
         self.calm_needed = _FIRST_CALM
         self.table: Array = np.zeros((0, len(Frame._fields)))  # of the queued frames' records
         self._h: Array = np.zeros((0, antennas, carrier.measured.sum()), np.complex64)
+        self.noise: Array | None = None  # [frame, measured tone], if the signal gives it
         self._first = 0
         self._head: Frame | None = None
 
     def __len__(self) -> int:
         return len(self.table)
 
-    def push(self, h: Array, info: Array) -> None:
+    def push(self, h: Array, info: Array, noise: Array | None) -> None:
         """Queue estimates [frame, antenna, used tone]. What is queued is never overwritten."""
         count = len(self) + len(h)
         if self._first + count > len(self._h):
@@ -83,6 +83,8 @@ class Arrivals:
             room[: len(self)] = self.h
             self._h, self._first = room, 0
         self.table = np.concatenate([self.table, info.view(float).reshape(len(info), -1)])
+        if noise is not None:
+            self.noise = noise if self.noise is None else np.concatenate([self.noise, noise])
         measured = self.carrier.measured
         self.h[-len(h) :] = h if measured.all() else np.compress(measured, h, axis=2)
 
@@ -99,10 +101,18 @@ class Arrivals:
     def drop(self, count: int = 1) -> None:
         self.table, self._first = self.table[count:], self._first + count
         self.slot = self._head = None
+        if self.noise is not None:
+            self.noise = self.noise[count:]
 
     def seen(self, slot: int, late_s: float, index: int = 0) -> Seen:
         frame = Frame._make(self.table[index].tolist()) if index else self.head
         return Seen(slot, late_s, frame, self.h[index].copy())
+
+    def join_round(self, slot: int, frame_s: float) -> None:
+        """A visit's first whole frame may be one later than in other visits of the same round."""
+        if self.slot == slot + 1 and self.last is not None:
+            self.slot, self.offset_s = slot, self.offset_s - frame_s
+            self.last = self.last._replace(slot=self.last.slot - 1)
 
     def unlocked_ahead(self) -> int:
         """How many frames without a lock head the queue."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import DB_PER_NEPER, Array, power, to_db
+from ..core.band import Band
 from ..errors import MultibandError
-from ..plan import Plan
 from .layout import Layout
 from .subspace import Subspace
 from .window import find_window
@@ -33,7 +33,7 @@ class Calibration:
     phase_rad: Array
     steady: Array  # [carrier]: whether its phase held still against the first carrier's
 
-    def correction(self, plan: Plan) -> Array:
+    def correction(self, plan: Band) -> Array:
         """The factors [antenna, measured tone] that undo the radios."""
         layout = Layout.of_plan(plan)
         same_tones = self.tones.tolist() == layout.sizes.tolist() and np.allclose(
@@ -49,7 +49,7 @@ class Calibration:
         )
 
 
-def calibrate(plan: Plan, tones: Array) -> Calibration:
+def calibrate(plan: Band, tones: Array) -> Calibration:
     """From aligned snapshots [snapshot, antenna, measured tone] of a through connection."""
     layout = Layout.of_plan(plan)
     tones = tones.astype(complex)

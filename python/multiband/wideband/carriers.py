@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
+from ..core.band import MAX_CARRIERS, uniform_grid
 from ..errors import MultibandError, require_integer
-from ..plan import MAX_CARRIERS, uniform_grid
 from ..response import Response
 from .layout import Layout, finest_spacing
 

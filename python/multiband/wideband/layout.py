@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arrays import Array, delay_matrix, energy, ramp
-from ..plan import Plan
+from ..core.band import Band
 
 
 class Layout:
@@ -16,9 +16,15 @@ class Layout:
 
     Arrays of measured values have all these tones on their last axis. Within a carrier
     they ascend; the carriers come in any order.
+
+    Where tones differ in noise, `weights` are the factors that make it even within each carrier.
+    Their mean square there is one.
     """
 
-    def __init__(self, carrier_freq_hz: Sequence[Array], grid_hz: Array) -> None:
+    def __init__(
+        self, carrier_freq_hz: Sequence[Array], grid_hz: Array, weights: Array | None = None
+    ) -> None:
+        self.weights = weights
         self.carrier_freq_hz = tuple(carrier_freq_hz)
         self.grid_hz = grid_hz
         self.grid_step_hz = float(grid_hz[-1] - grid_hz[0]) / (len(grid_hz) - 1)
@@ -34,8 +40,19 @@ class Layout:
         self.tones = int(self.sizes.sum())
 
     @classmethod
-    def of_plan(cls, plan: Plan) -> "Layout":
+    def of_plan(cls, plan: Band) -> "Layout":
         return cls([carrier.freq_hz[carrier.measured] for carrier in plan.carriers], plan.freq_hz)
+
+    def weighted(self, noise: Array) -> "Layout":
+        """For tones with these variances, which are zero on a carrier that was not heard."""
+        weights = np.ones(self.tones)
+        for part in self.slices:
+            if noise[part].min() > 0:
+                weights[part] = np.sqrt(1 / noise[part] / np.mean(1 / noise[part]))
+        return Layout(self.carrier_freq_hz, self.grid_hz, weights)
+
+    def whitened(self, tones: Array) -> Array:
+        return tones if self.weights is None else tones * self.weights.astype(tones.real.dtype)
 
     def __len__(self) -> int:
         return len(self.carrier_freq_hz)
@@ -72,12 +89,19 @@ class Layout:
         index = np.concatenate([np.arange(self.tones)[self.slices[k]] for k in carriers])
         on_grid = self.grid_index[index]
         grid_hz = self.grid_hz[on_grid.min() : on_grid.max() + 1]
-        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz), index
+        weights = None if self.weights is None else self.weights[index]
+        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz, weights), index
 
     @cached_property
     def alike(self) -> list[slice]:
         """The runs of consecutive carriers that have one shape, and so can be worked on at once."""
-        return slices_of(np.array([len(list(run)) for _, run in groupby(self.shapes)]))
+        kinds = zip(self.shapes, self.weightings, strict=True)
+        return slices_of(np.array([len(list(run)) for _, run in groupby(kinds)]))
+
+    @cached_property
+    def weightings(self) -> list[bytes]:
+        """Each carrier's weights, as a key. Empty where there are none."""
+        return [b"" if self.weights is None else self.weights[p].tobytes() for p in self.slices]
 
     @cached_property
     def shapes(self) -> list[bytes]:
@@ -87,7 +111,8 @@ class Layout:
         return [(np.round(freq - middle, 3) + 0.0).tobytes() for freq, middle in pairs]
 
     def energies(self, tones: Array) -> Array:
-        """[snapshot, carrier], summed over the antennas."""
+        """[snapshot, carrier], whitened, and summed over the antennas."""
+        tones = self.whitened(tones)
         runs = [energy(split(tones, self.slices[run])).sum(axis=1) for run in self.alike]
         return np.concatenate(runs, axis=1)
 

@@ -175,6 +175,7 @@ class Model:
             "delay_s": self.profile.delay_s,
             "power": self.profile.power,
             "noise": self.noise,
+            "weights": np.zeros(0) if self.layout.weights is None else self.layout.weights,
             "least_noise": self.least_noise,
             "offset_mean": prior.mean.ravel(),
             "constant": self.constant.values.ravel(),
@@ -186,6 +187,8 @@ class Model:
         coherence, cell_s, tolerance, draws, doubt, *spreads, kinds = arrays["scalars"].tolist()
         rows = int(kinds) * len(layout)
         root = arrays["constant_root"]
+        if len(arrays["weights"]):
+            layout = Layout(layout.carrier_freq_hz, layout.grid_hz, arrays["weights"])
         return cls(
             layout,
             COHERENCE_MODELS[int(coherence)],

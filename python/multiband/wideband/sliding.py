@@ -7,15 +7,15 @@ whole band tells the two apart long before one carrier can tell that drift from 
 import numpy as np
 
 from ..arrays import Array
+from ..core.band import Band
 from ..frames import beyond_doppler
-from ..plan import Plan
 from .delays import without_delay
 from .model import Model
 
 _NATS_NEEDED, _TIMES_NEEDED = 6.0, 2
 
 
-def implied_drifts_s(plan: Plan, cfo_hz: Array) -> Array:
+def implied_drifts_s(plan: Band, cfo_hz: Array) -> Array:
     """How far delays move in a frame if one clock causes the CFOs [snapshot, carrier], or zero."""
     errors = -cfo_hz / [max(carrier.center_hz, 1) for carrier in plan.carriers]
     error = errors.mean(axis=1)

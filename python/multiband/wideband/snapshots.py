@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..core.band import Band
 from ..flags import Flag
 from ..frames import Origin, snapshot_dtype
-from ..plan import Plan
 from .layout import Layout
 
 
@@ -15,6 +15,7 @@ from .layout import Layout
 class Snapshots:
     tones: Array  # [snapshot, antenna, measured tone]; zero where a carrier is absent
     info: Array  # records of snapshot_dtype
+    noise: Array | None  # [snapshot, measured tone]; None if it is even within each carrier
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Run:
 
     carriers: list[int]
     h: list[Array]
+    noise: list[Array | None]
     frames: Array  # FRAME_INFO records
     time_s: Array  # [snapshot]: of the slots
     after_s: Array  # how long after its slot's time each frame's time lies
@@ -32,7 +34,7 @@ class Run:
     jumped: bool  # at the first snapshot
 
 
-def assemble(plan: Plan, layout: Layout, runs: list[Run]) -> Snapshots:
+def assemble(plan: Band, layout: Layout, runs: list[Run]) -> Snapshots:
     count = sum(len(run.time_s) for run in runs)
     tones = np.empty((count, plan.antennas, layout.tones), np.complex64)
     info = np.zeros(count, snapshot_dtype(len(layout)))
@@ -55,7 +57,19 @@ def assemble(plan: Plan, layout: Layout, runs: list[Run]) -> Snapshots:
     # A drifting clock drives the LO too, so its shift is a delay at the radio frequency.
     cycles -= (centers_hz - layout.center_hz) * shift_s
     offsets = np.stack([2 * np.pi * cycles, -early_s, np.zeros_like(early_s)], axis=1)
-    return Snapshots(layout.corrected(tones, offsets, out=tones), info)
+    return Snapshots(layout.corrected(tones, offsets, out=tones), info, _noise(layout, runs, info))
+
+
+def _noise(layout: Layout, runs: list[Run], info: Array) -> Array | None:
+    if all(own is None for run in runs for own in run.noise):
+        return None
+    noise, start = np.repeat(info["noise_variance"], layout.sizes, axis=1), 0
+    for run in runs:
+        for k, own in zip(run.carriers, run.noise, strict=True):
+            if own is not None:
+                noise[start : start + len(own), layout.slices[k]] = own
+        start += len(run.time_s)
+    return noise
 
 
 def _describe(run: Run, info: Array) -> None:

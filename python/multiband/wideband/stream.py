@@ -64,6 +64,7 @@ class StreamStitcher:
         self.model: Model | None = None
         self._history: deque[tuple[Array, Array]] = deque(maxlen=MOST_ROWS)
         self._recent: deque[tuple[Array, Array]] = deque(maxlen=diagnosis.SNAPSHOTS)
+        self._noises: deque[Array] = deque(maxlen=_REVIEW)
         self._count = self._age = 0  # snapshots in all, and since the last restart
         self._due = 1
         self._credit = _MOST_CREDIT
@@ -77,18 +78,25 @@ class StreamStitcher:
         self._watch = SlideWatch()
 
     def push(
-        self, tones: Array, present: Array, trusted: Array, drifts_s: Array | None = None
+        self,
+        tones: Array,
+        present: Array,
+        trusted: Array,
+        drifts_s: Array | None = None,
+        noise: Array | None = None,
     ) -> Iterator[Run]:
         """Solve snapshots, in runs that share a model.
 
         Only `trusted` ones are learned from. `drifts_s` are how far each would move from the one
-        before, if a clock caused its CFO. If they do move so, they count as adrift.
+        before, if a clock caused its CFO. If they do move so, they count as adrift. `noise`
+        [snapshot, tone] weighs the tones of each carrier against each other.
         """
         start = 0
         while start < len(tones):
             if self.model is None:
+                self._note_noise(noise, slice(1))
                 with self._slow_step():
-                    self.model = learn(self._layout, tones[:1], present[:1], self.given)
+                    self.model = learn(self._weighted, tones[:1], present[:1], self.given)
                 self._watch.note_model(1, 1)
                 self._due += 7 * bool(trusted[0])
             rows = slice(start, start + max(self._due - self._age, _REVIEW))
@@ -96,6 +104,7 @@ class StreamStitcher:
             done, relearn = self._digest(run, trusted[rows])
             if done > relearn:
                 yield run.first(done - relearn)
+            self._note_noise(noise, slice(start, start + done))
             start += done
             if self._count == self._diagnosis_due:
                 with self._slow_step():
@@ -108,6 +117,17 @@ class StreamStitcher:
                 last = slice(done - 1, done)
                 solution = self.model.solve(run.tones[last], present[start - 1 : start])
                 yield Run(start - 1, self.model, run.tones[last], solution, run.shift_s[last])
+
+    def _note_noise(self, noise: Array | None, rows: slice) -> None:
+        if noise is not None:
+            self._noises.extend(noise[rows])
+
+    @property
+    def _weighted(self) -> Layout:
+        """By the noise of the snapshots since the last change."""
+        if not self._noises:
+            return self._layout
+        return self._layout.weighted(np.mean(list(self._noises)[-max(self._age, 1) :], axis=0))
 
     def set_adrift(self) -> None:
         """The delay origin is unsteady, so shift each snapshot to where the profile fits best."""
@@ -181,7 +201,7 @@ class StreamStitcher:
         return self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0
 
     def _diagnose(self) -> None:
-        problem = diagnosis.contradiction(self._layout, *_stacked(self._recent), self.given)
+        problem = diagnosis.contradiction(self._weighted, *_stacked(self._recent), self.given)
         if problem and not self.contradicted:
             self._warn(problem)
         self.contradicted = bool(problem)
@@ -236,7 +256,7 @@ class StreamStitcher:
         if stale:
             self._age = len(tones)
             self._due, self._misfit_sum = 4 * self._age, float(_REVIEW)
-        model = learn(self._layout, tones, present, self.given)
+        model = learn(self._weighted, tones, present, self.given)
         self._usual_misfit = float(model.solve(tones[-_REVIEW:], present[-_REVIEW:]).misfit.mean())
         self._odd_run, self._outdated = 0, False
         self._watch.note_model(self._count, self._age)

@@ -35,15 +35,18 @@ class Window:
 
 
 @lru_cache(maxsize=64)
-def carrier_basis(shape: bytes, window: Window) -> tuple[Array, Array]:
+def carrier_basis(shape: bytes, window: Window, weights: bytes = b"") -> tuple[Array, Array]:
     """An orthonormal basis [tone, rank] for one carrier, and the frequency of each vector.
 
     `shape` holds the tones' offsets from the carrier's middle. The basis is the one in which
     multiplying by frequency is diagonal. So each vector acts as a broad tone, and a small
-    delay of the carrier only turns the phase of each coefficient.
+    delay of the carrier only turns the phase of each coefficient. With `weights`, it is a basis
+    of the whitened tones.
     """
     offset_hz = np.frombuffer(shape)
     dictionary = delay_matrix(offset_hz, window.cover(float(np.ptp(offset_hz))))
+    if weights:
+        dictionary *= np.frombuffer(weights)[:, None]
     left, singular, _ = svd(dictionary)
     basis = left[:, singular > window.tolerance * singular[0]]
     node_hz, rotation = np.linalg.eigh((basis.conj().T * offset_hz) @ basis)
@@ -66,14 +69,20 @@ class Subspace:
 
     def __init__(self, layout: Layout, window: Window) -> None:
         self.layout, self.window = layout, window
-        found = [carrier_basis(layout.shapes[k], window) for k in range(len(layout))]
+        found = [
+            carrier_basis(shape, window, weights)
+            for shape, weights in zip(layout.shapes, layout.weightings, strict=True)
+        ]
         self.bases = [basis for basis, _ in found]
         self.node_hz = np.concatenate([node_hz for _, node_hz in found])
         self.ranks = np.array([basis.shape[1] for basis in self.bases])
         self.slices = slices_of(self.ranks)
         self.carrier = np.repeat(np.arange(len(layout)), self.ranks)
         self.spare = layout.sizes - self.ranks
-        self._projectors = [FixedMatrix(self.bases[run.start].conj()) for run in layout.alike]
+        weights = layout.whitened(np.ones(layout.tones))[:, None]
+        firsts = [run.start for run in layout.alike]
+        self._analyses = [self.bases[k].conj() * weights[layout.slices[k]] for k in firsts]
+        self._projectors = [FixedMatrix(analysis) for analysis in self._analyses]
 
     def __len__(self) -> int:
         return len(self.node_hz)
@@ -96,17 +105,19 @@ class Subspace:
         for k in np.flatnonzero(lost.any(axis=0)):
             rows, part = lost[:, k], self.layout.slices[k]
             explained = z[rows][..., self.slices[k]] @ self.bases[k].T
-            left[rows, k] = energy(tones[rows][..., part] - explained).sum(axis=1)
+            left[rows, k] = energy(self.layout.whitened(tones[rows])[..., part] - explained).sum(
+                axis=1
+            )
         return z, left
 
     def atoms(self, delay_s: Array) -> Array:
         """The coefficients [delay, rank] of unit paths, in phase at the centre of the band."""
         layout = self.layout
         atoms = np.repeat(delay_matrix(delay_s, layout.middle_hz - layout.center_hz), self.ranks, 1)
-        for run in layout.alike:
+        for run, analysis in zip(layout.alike, self._analyses, strict=True):
             paths = delay_matrix(delay_s, np.frombuffer(layout.shapes[run.start]))
             own = split(atoms, self.slices[run])
-            own *= (paths @ self.bases[run.start].conj())[:, None]
+            own *= (paths @ analysis)[:, None]
         return atoms
 
     def per_carrier(self, values: Array) -> Array:

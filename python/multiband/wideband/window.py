@@ -31,7 +31,7 @@ def find_window(layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE) ->
 
     Delays with less than the `weakest` share of the power are left to count as noise.
     """
-    rows = spread_out(tones.reshape(-1, layout.tones), 48).astype(complex)
+    rows = layout.whitened(spread_out(tones.reshape(-1, layout.tones), 48).astype(complex))
     cell_s, count = delay_cells(layout)
     parts = [rows[:, part] for part in layout.slices]
     total = [float(energy(part).sum()) for part in parts]
@@ -100,7 +100,7 @@ def _pad(wanted: Array) -> Array:
 
 
 def _remainder(layout: Layout, carrier: int, rows: Array, window: Window) -> Array:
-    basis, _ = carrier_basis(layout.shapes[carrier], window)
+    basis, _ = carrier_basis(layout.shapes[carrier], window, layout.weightings[carrier])
     return rows - (rows @ basis.conj()) @ basis.T
 
 

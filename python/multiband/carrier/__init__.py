@@ -1,0 +1,1 @@
+"""What the receiver of any signal needs."""

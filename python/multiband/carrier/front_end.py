@@ -1,0 +1,99 @@
+"""Between a radio and a signal's tracker: the radio's clock, and any change of rate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ..arrays import Array, Rows
+from ..errors import require_number
+from ..phy.clock import StreamClock, require_rate
+from ..phy.resampler import Resampler
+
+
+@dataclass(frozen=True)
+class Radio:
+    """How samples come. What is None is as the plan has it."""
+
+    rate_hz: float | None = None
+    center_hz: float | None = None
+    max_cfo_hz: float | None = None  # the frequency offset to search
+    full_scale: float | None = None  # samples that reach it are clipped
+    bursts: bool = False  # as from a hopping radio: each burst gives one frame
+
+    def __post_init__(self) -> None:
+        for name, value, low in (
+            ("the sample rate", self.rate_hz or None, 1e-3),
+            ("the centre frequency", self.center_hz, 0),
+            ("the largest CFO in hertz", self.max_cfo_hz, 0),
+        ):
+            if value is not None:
+                require_number(name, value, low, 1e13)
+
+
+class Described(Protocol):
+    @property
+    def info(self) -> Array:
+        """FRAME_INFO records."""
+
+
+Output = TypeVar("Output", bound=Described, covariant=True)
+
+
+class Tracker(Protocol[Output]):
+    """Finds and follows one carrier's frames. Positions count samples, the lost ones included.
+
+    Without a lock it gives an empty frame for each frame's worth of samples, so that later stages
+    need not wait. What it gives must not depend on how the samples are cut.
+    """
+
+    @property
+    def position(self) -> int:
+        """Of the next sample to come."""
+
+    @property
+    def mirrored(self) -> int:
+        """How often in a row the pilots were found conjugated."""
+
+    def skip(self, count: int) -> None:
+        """Take note that `count` samples, perhaps none, are missing here."""
+
+    def left_in_group(self) -> int:
+        """The samples that would finish the frames that are best taken together."""
+
+    def push(self, samples: Rows) -> Iterator[Output]:
+        """Take `samples` [antenna, sample], and give every frame that is now complete."""
+
+
+class FrontEnd(Generic[Output]):
+    def __init__(
+        self, tracker: Tracker[Output], rate_hz: float, resampler: Resampler | None = None
+    ) -> None:
+        self.tracker, self.rate_hz, self._resampler = tracker, rate_hz, resampler
+        self._clock = StreamClock(rate_hz)
+
+    def announce(self, time: tuple[int, float] | None, rate_hz: float | None) -> None:
+        """The radio has tagged the next sample with its time, its rate, or both."""
+        require_rate(rate_hz, self.rate_hz)
+        if self._clock.announce(time) is not None:
+            position = self._clock.position
+            if self._resampler:
+                position = self._resampler.restart(position)
+            self.tracker.skip(position - self.tracker.position)
+
+    def worth_taking(self, available: int) -> int:
+        """How many samples to push now. It is cheaper to leave a few frames to their group."""
+        count = self.tracker.left_in_group() / (self._resampler.ratio if self._resampler else 1)
+        return int(count) + 1 if available / 2 < count < available - 1 else available
+
+    def push(self, samples: Rows) -> Iterator[Output]:
+        clock = self._clock
+        clock.position += len(samples[0])
+        if self._resampler:
+            samples = self._resampler.push(np.asarray(samples))
+        for frames in self.tracker.push(samples):
+            info = frames.info
+            info["time_s"] += clock.origin_s
+            info["epoch_s"], info["timed"], info["drops"] = clock.epoch_s, clock.timed, clock.drops
+            yield frames

@@ -1,0 +1,37 @@
+"""The Gold sequence of LTE and NR (TS 36.211 §7.2, TS 38.211 §5.2.1)."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+
+_OFFSET = 1600
+
+
+def _register(start: Array, taps: tuple[int, ...], count: int) -> Array:
+    """x(n + 31) = Σ x(n + tap) modulo 2, from the bits `start` [..., 31]."""
+    total = _OFFSET + count + 31
+    bits = np.zeros((*start.shape[:-1], total + 28), np.uint8)
+    bits[..., :31] = start
+    for n in range(0, total - 31, 28):  # 28 new bits depend on known ones alone
+        for tap in taps:
+            bits[..., n + 31 : n + 59] ^= bits[..., n + tap : n + tap + 28]
+    return bits[..., _OFFSET : _OFFSET + count]
+
+
+@lru_cache(maxsize=8)
+def _first_register(count: int) -> Array:
+    return _register(np.arange(31) == 0, (0, 3), count)
+
+
+def gold(seed: ArrayLike, count: int) -> Array:
+    """The bits c(n) for each c_init in `seed`, on a new last axis."""
+    start = (np.asarray(seed)[..., None] >> np.arange(31)) & 1
+    return np.asarray(_first_register(count) ^ _register(start, (0, 1, 2, 3), count))
+
+
+def gold_qpsk(seed: ArrayLike, count: int) -> Array:
+    signs = np.array([1, -1]) / np.sqrt(2)
+    return np.asarray(signs[gold(seed, 2 * count)].view(complex))

@@ -1,0 +1,99 @@
+"""The options of commands that listen to an LTE cell."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..errors import MultibandError
+from ..io.matching import Source
+from ..signals.lte.cell import CELL_IDS
+from ..signals.lte.identify import Wanted, identify
+from ..signals.lte.plan import CellPlan, Tuning
+from ..signals.lte.survey import EXCERPT_S, Excerpt
+from . import options as shared
+
+# No LTE band lies below this, so a smaller number has lost its unit.
+_LOWEST_CENTER_HZ = 1e6
+
+
+def _center(text: str) -> float:
+    center_hz = shared.quantity("Hz", 0)(text)
+    if center_hz < _LOWEST_CENTER_HZ:
+        raise argparse.ArgumentTypeError(f"{text} is {center_hz:g} Hz: write it as in 1815.3MHz")
+    return center_hz
+
+
+def add_centers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--center",
+        type=_center,
+        action="append",
+        default=[],
+        metavar="F",
+        help="where the radio was tuned, once for each recording that does not say",
+    )
+
+
+def add_cell(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("an LTE cell as the transmitter, in place of a plan")
+    group.add_argument("--cell", type=_center, metavar="CENTRE", help="such as 1815.3MHz")
+    group.add_argument(
+        "--cell-id",
+        type=shared.whole_number(0, CELL_IDS - 1),
+        metavar="N",
+        help="(default: the strongest cell with that centre)",
+    )
+    group.add_argument(
+        "--port", type=shared.whole_number(0, 3), help="the cell's antenna port (default: 0)"
+    )
+
+
+@dataclass(frozen=True)
+class CellChoice:
+    wanted: Wanted
+    port: int
+    antennas: int | None
+
+    def plan_for(self, sources: Sequence[Source], note: Callable[[str], None]) -> CellPlan:
+        antennas = self.antennas or sources[0].antennas
+        for source in sources:
+            if source.antennas != antennas:
+                raise MultibandError(
+                    f"{source.name} has {source.antennas} antennas, but {antennas} are needed"
+                )
+        cell, cfos_hz = identify([excerpt_of(source) for source in sources], self.wanted, note)
+        pairs = zip(sources, cfos_hz, strict=True)
+        return CellPlan(
+            cell, [Tuning(s.center_hz, s.rate_hz, hz) for s, hz in pairs], self.port, antennas
+        )
+
+
+def excerpt_of(source: Source) -> Excerpt:
+    return Excerpt(source.name, source.excerpt(EXCERPT_S), source.rate_hz, source.center_hz)
+
+
+def cell_of(options: argparse.Namespace) -> CellChoice | None:
+    """Also settles the coherence model, whose default depends on it."""
+    given = {
+        f"--{key.replace('_', '-')}"
+        for key, value in vars(options).items()
+        if value not in (None, [])
+    }
+    if options.cell is None:
+        if stray := given & {"--cell-id", "--port", "--center", "--resource-blocks"}:
+            raise MultibandError(f"{stray.pop()} goes with --cell")
+        return None
+    if stray := given & {"--plan", "--calibration", "--send"}:
+        raise MultibandError(f"{stray.pop()} is for the sounding waveform, so not for --cell")
+    options.coherence = options.coherence or "free"
+    max_cfo_hz = options.max_cfo and options.max_cfo(options.cell)
+    wanted = Wanted(options.cell, options.cell_id, max_cfo_hz)
+    return CellChoice(wanted, options.port or 0, options.antennas)
+
+
+def describe_cell(plan: CellPlan) -> str:
+    cell, band_mhz = plan.cell, plan.freq_hz[[0, -1]] / 1e6
+    width = f"{cell.resource_blocks} resource blocks, " * bool(cell.resource_blocks)
+    return (
+        f"{cell}: {width}port {plan.port}, sounded from {band_mhz[0]:.9g} to {band_mhz[1]:.9g} MHz"
+    )

@@ -1,0 +1,1 @@
+"""What every layer shares: plans, records and errors."""

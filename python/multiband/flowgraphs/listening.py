@@ -1,0 +1,53 @@
+"""Taking a moment of samples from an open radio."""
+
+import time
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..arrays import Array
+from ..blocks.base import SAMPLE, Block, as_rows
+from ..blocks.supervision import run
+from ..errors import MultibandError
+from ..io.devices import Device
+
+# A driver's queue may hold older samples, and its gain and LO take time to settle.
+_SETTLING_S = 0.2
+_PATIENCE_S = 10.0
+
+
+class _Keeper(Block):
+    def __init__(self, antennas: int, skipped: int, count: int) -> None:
+        super().__init__("Listening", [SAMPLE] * antennas, [])
+        self.samples: Array = np.zeros((antennas, count), np.complex64)
+        self.filled = -skipped
+        self.set_relative_rate(1, 1 << 16)  # GNU Radio sizes the input's buffer by this
+
+    @property
+    def full(self) -> bool:
+        return bool(self.filled >= self.samples.shape[1])
+
+    def process(self, inputs: list[Array]) -> None:
+        samples = as_rows(inputs)
+        kept = samples[:, max(-self.filled, 0) : max(self.samples.shape[1] - self.filled, 0)]
+        self.samples[:, max(self.filled, 0) :][:, : kept.shape[1]] = kept
+        self.filled += samples.shape[1]
+        self.consume_each(samples.shape[1])
+        if self.full:
+            self.end()
+
+
+def listen(device: Device, radio: Any, duration_s: float) -> Array:
+    """[antenna, sample]. The radio stays open, and is free for another flowgraph."""
+    rate_hz, antennas = device.sample_rate_hz, len(device.channels)
+    graph = gr.top_block()
+    keeper = _Keeper(antennas, round(_SETTLING_S * rate_hz), round(duration_s * rate_hz))
+    for antenna in range(antennas):
+        graph.connect((radio, antenna), (keeper, antenna))
+    deadline = time.monotonic() + _PATIENCE_S
+    run(graph, lambda: keeper.full or time.monotonic() > deadline)
+    graph.disconnect_all()
+    if not keeper.full:
+        raise MultibandError(f"{device.device} delivered too few samples in {_PATIENCE_S:g} s")
+    return keeper.samples

@@ -1,0 +1,60 @@
+"""The radios of a device file, placed across an LTE cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from ..errors import MultibandError, within
+from ..signals.lte.cell import Cell
+from ..signals.lte.plan import DONGLE_RATE_HZ, CellPlan, Tuning, hops, side_by_side
+from .devices import Device, read_entries, unplaced_device
+from .files import PathLike
+
+
+@dataclass(frozen=True)
+class CellRadios:
+    """`devices` are tuned to the cell's centre, where they first look for it."""
+
+    devices: list[Device]
+    placed_by_hand: bool  # each lies its `offset_hz` from the centre
+
+    @classmethod
+    def read(cls, path: PathLike, center_hz: float, antennas: int) -> "CellRadios":
+        entries, devices = read_entries(path), []
+        for index, entry in enumerate(entries):
+            with within(f"{path}: radio {index}"):
+                device = unplaced_device(entry, antennas, DONGLE_RATE_HZ)
+                if device.interface == "zeromq":
+                    raise MultibandError("a cell is sounded by local radios only")
+                if "carriers" in entry:
+                    raise MultibandError("a cell has no carriers to choose: give offset_hz instead")
+                if device.hop and (len(entries) > 1 or "offset_hz" in entry):
+                    raise MultibandError("a radio that hops covers the cell alone, with no offset")
+                if ("offset_hz" in entry) != ("offset_hz" in entries[0]):
+                    raise MultibandError("give offset_hz for every radio, or for none")
+            devices.append(replace(device, center_hz=center_hz))
+        return cls(devices, "offset_hz" in entries[0])
+
+    def across(
+        self, cell: Cell, port: int, cfos_hz: Sequence[float]
+    ) -> tuple[CellPlan, list[Device]]:
+        """The plan, and the radios at their places in it. Each has found the cell at its CFO."""
+        tunings = [
+            Tuning(cell.center_hz + d.offset_hz, d.sample_rate_hz, cfo_hz, d.bandwidth_hz)
+            for d, cfo_hz in zip(self.devices, cfos_hz, strict=True)
+        ]
+        hopping, centers_hz = self.devices[0].hop, [tuning.center_hz for tuning in tunings]
+        if hopping:
+            centers_hz = hops(cell, tunings[0].flat_hz)
+            tunings *= len(centers_hz)
+        elif not self.placed_by_hand:
+            centers_hz = side_by_side(cell, [tuning.flat_hz for tuning in tunings])
+        tunings = [replace(t, center_hz=hz) for t, hz in zip(tunings, centers_hz, strict=True)]
+        plan = CellPlan(cell, tunings, port, len(self.devices[0].channels))
+        devices = [
+            replace(device, carriers=(k,), center_hz=centers_hz[k], offset_hz=0.0, hop=False)
+            for k, device in enumerate(self.devices)
+        ]
+        if hopping and len(plan) > 1:
+            devices = [replace(devices[0], carriers=tuple(range(len(plan))), hop=True)]
+            devices[0].schedule(plan)
+        return plan, devices

@@ -1,0 +1,1 @@
+"""The signals that can sound a channel. Each has a folder."""

@@ -1,0 +1,79 @@
+"""Tones from samples at any rate, by a DFT at the tones' exact frequencies.
+
+Only the symbols and tones that are wanted are computed, which is cheaper than resampling, and
+lets a clock error cause no interference between tones.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array, FixedMatrix, phasor, ramp
+from ...phy.store import SampleStore
+from .cell import SPACING_HZ, prefix_s
+
+# A symbol need not last a whole number of samples. A window whose ends fade over this time, and
+# overlap by one symbol, keeps the tones orthogonal all the same.
+_FADE_S = 0.8e-6
+# Windows start this share of the prefix before the mean delay, since echoes trail behind it.
+_BACKOFF = 0.42
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Where a frame lies in a radio's samples."""
+
+    start: float  # in samples, at the channel's mean delay
+    cfo_hz: float
+    clock_error: float = 0.0  # the ratio by which the radio samples too fast
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A radio's samples of one cell. Without errors, the tone numbered 0 lies at `offset_hz`."""
+
+    store: SampleStore
+    rate_hz: float
+    offset_hz: float
+    extended_prefix: bool = False
+
+    @classmethod
+    def of(cls, samples: Array, rate_hz: float, offset_hz: float = 0.0) -> "Stream":
+        """From `samples` [antenna, sample] that are all at hand."""
+        store = SampleStore(len(samples), 0)
+        store.add(samples)
+        return cls(store, rate_hz, offset_hz)
+
+    def seen_as(self, offset_hz: float, extended_prefix: bool) -> "Stream":
+        return replace(self, offset_hz=offset_hz, extended_prefix=extended_prefix)
+
+    def positions(self, starts: Array | float, times_s: Array, clock_error: float) -> Array:
+        """[start, ...]: of moments so long after each of the starts, on the cell's clock."""
+        return np.add.outer(np.atleast_1d(starts), times_s * self.rate_hz * (1 + clock_error))
+
+
+class Demodulator:
+    def __init__(self, stream: Stream, tones: Array, cfo_hz: float, clock_error: float) -> None:
+        self._store, rate_hz = stream.store, stream.rate_hz
+        period, fade = rate_hz * (1 + clock_error) / SPACING_HZ, max(_FADE_S * rate_hz, 1)
+        self._lead = _BACKOFF * prefix_s(stream.extended_prefix) * rate_hz + fade / 2
+        self._steps, self._centre = tones / period, (stream.offset_hz + cfo_hz) / rate_hz
+        place = np.arange(int(period + fade + 0.5)) + 0.5
+        window = np.clip(np.minimum(place, period + fade - place) / fade, 0, 1)
+        matrix = ramp(0, -self._centre - self._steps, len(place)) * (window / window.sum())
+        self._length, self._matrix = len(place), FixedMatrix(matrix.T)
+
+    def windows(self, bodies: Array) -> Array:
+        """[antenna, ..., sample], of the symbols that start at these ascending positions."""
+        return self._store.gather(self._firsts(bodies), self._length)
+
+    def _firsts(self, bodies: Array) -> Array:
+        return np.rint(bodies - self._lead).astype(int)
+
+    def __call__(self, bodies: Array, windows: Array | None = None) -> Array:
+        """[antenna, ..., tone], with the frequency offset undone from the stream's first sample."""
+        windows = self.windows(bodies) if windows is None else windows
+        firsts = self._firsts(bodies)
+        tones = self._matrix.after(windows.reshape(-1, self._length))
+        cycles = (self._centre * firsts % 1)[..., None] + (firsts - bodies)[..., None] * self._steps
+        return np.asarray(tones.reshape(*windows.shape[:-1], -1) * phasor(-cycles))

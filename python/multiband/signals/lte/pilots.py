@@ -1,0 +1,118 @@
+"""One port's reference signals over a run of tones, and their LS estimates.
+
+A port's pilots lie on two combs, three tones apart, which take turns in time.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, FixedMatrix, delay_matrix, energy, phasor, power
+from .cell import SLOT_S, SLOTS, SPACING_HZ, Cell, body_starts_s
+from .demodulation import Demodulator, Stream
+from .sequences import crs, crs_tones
+
+# Pilots three tones apart cannot tell delays that differ by this, and those of one comb by half.
+ALIAS_S = 1 / (3 * SPACING_HZ)
+
+
+class Reading(NamedTuple):
+    ls: Array  # [frame, comb, symbol, antenna, pilot]
+    clipped: Array  # [frame]: the share of samples at full scale
+    broken: Array  # [frame]: whether it held NaN or infinity, in symbols that are now zero
+
+
+class Pilots:
+    """Those among the cell's tones `low` to `high`. Tones here count from the one midway.
+
+    Arrays start with the comb, and the first comb is the one that comes first in a frame.
+    """
+
+    def __init__(self, cell: Cell, port: int, low: int, high: int) -> None:
+        self.center_tone = (low + high + 1) // 2
+        extended, bodies_s = cell.extended_prefix, body_starts_s(cell.extended_prefix)
+        slots = np.arange(SLOTS)
+        if port < 2:
+            symbols = [0, len(bodies_s) - 3]
+            values = crs(cell.cell_id, extended, symbols).swapaxes(0, 1)
+            slots = np.stack([slots, slots])
+        else:
+            symbols = [1, 1]
+            slots = slots.reshape(-1, 2).T
+            values = crs(cell.cell_id, extended, [1])[slots, 0]
+        self.times_s = slots * SLOT_S + bodies_s[symbols][:, None]  # [comb, symbol]
+        self.period_s = float(self.times_s[0, 1] - self.times_s[0, 0])
+
+        combs = [crs_tones(cell.cell_id, (port + comb) % 2) for comb in range(2)]
+        inside = [np.flatnonzero((low <= tones) & (tones <= high)) for tones in combs]
+        places = np.array([own[: min(map(len, inside))] for own in inside])
+        self.tones = np.take_along_axis(np.array(combs), places, 1) - self.center_tone
+        self.order = np.argsort(self.tones.ravel())
+        # Each tone starts anew in every symbol, and the one midway is taken as unbroken.
+        turn = phasor(self.center_tone * SPACING_HZ * self.times_s)[..., None]
+        self._inverse = np.take_along_axis(values, places[:, None], 2).conj() * turn
+
+        # Other symbols may be uplink, or in a multicast subframe (TS 36.211 §4.2, 36.331 §6.3.7).
+        subframes, early = slots // 2, (slots % 2 == 0) & (np.array(symbols)[:, None] < 2)
+        if cell.duplex == "fdd":
+            self.sure = np.isin(subframes, (0, 4, 5, 9)) | early
+        else:
+            self.sure = np.isin(subframes, (0, 5)) | (np.isin(subframes, (1, 6)) & early)
+
+    def demodulators(self, stream: Stream, cfo_hz: float, clock_error: float) -> list[Demodulator]:
+        return [Demodulator(stream, tones, cfo_hz, clock_error) for tones in self.tones]
+
+    def read(
+        self, demodulators: list[Demodulator], bodies: Array, full_scale: float | None = None
+    ) -> Reading:
+        """From the positions [frame, comb, symbol] of the symbols."""
+        windows = demodulators[0].windows(bodies.swapaxes(1, 2))  # in the order of time
+        broken = ~np.isfinite(energy(windows).sum(axis=0))
+        windows[:, broken] = 0
+        parts = windows.reshape(*windows.shape[:2], -1)
+        clipped = np.zeros(len(bodies))
+        if full_scale:
+            clipped = (np.abs(parts.view(np.float32)) >= 0.99 * full_scale).mean(axis=(0, 2))
+        parts -= parts.mean(axis=2, keepdims=True)  # the radio's DC offset
+        combs = [own(bodies[:, n], windows[:, :, :, n]) for n, own in enumerate(demodulators)]
+        ls = np.stack(combs).transpose(2, 0, 3, 1, 4) * self._inverse[:, :, None]
+        return Reading(np.ascontiguousarray(ls), clipped, broken.any(axis=(1, 2)))
+
+    def measure(
+        self, stream: Stream, starts: Array | float, cfo_hz: float, clock_error: float
+    ) -> Array:
+        """The LS estimates of the frames that start at these ascending positions."""
+        bodies = stream.positions(starts, self.times_s, clock_error)
+        demodulators = self.demodulators(stream, cfo_hz, clock_error)
+        return np.concatenate([self.read(demodulators, frame[None]).ls for frame in bodies])
+
+    def ascending(self, values: Array) -> Array:
+        """[frame, antenna, tone] from `values` [frame, comb, antenna, pilot]."""
+        return values.swapaxes(1, 2).reshape(len(values), values.shape[2], -1)[..., self.order]
+
+    @cached_property
+    def freq_hz(self) -> Array:
+        """Ascending, from the tone midway."""
+        return np.asarray(self.tones.ravel()[self.order] * SPACING_HZ)
+
+    @cached_property
+    def delays_s(self) -> Array:
+        """One whole period, at two to a resolution cell."""
+        return np.asarray(np.arange(-self.tones.size, self.tones.size) * self.lobe_s / 2)
+
+    @property
+    def lobe_s(self) -> float:
+        return float(ALIAS_S / self.tones.size)
+
+    @cached_property
+    def _transform(self) -> FixedMatrix:
+        taper = np.hanning(self.tones.size + 2)[1:-1, None]
+        return FixedMatrix(
+            delay_matrix(self.freq_hz, -self.delays_s) * taper / np.linalg.norm(taper)
+        )
+
+    def profile(self, h: Array) -> Array:
+        """The power [frame, delay] of `h` [frame, antenna, tone]. Noise keeps its variance."""
+        taps = self._transform.after(h.reshape(-1, h.shape[2]))
+        return np.asarray(power(taps).reshape(*h.shape[:2], -1).mean(axis=1), float)

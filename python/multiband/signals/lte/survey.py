@@ -1,0 +1,260 @@
+"""Which cells a stretch of one radio's samples holds, and all that can be known of each."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...arrays import Array, power, to_db
+from ...blas import single_thread
+from ...carrier.front_end import Radio
+from ...errors import MultibandError
+from ...line import MOST_CLOCK_ERROR
+from .acquisition import SEARCH_S, Acquisition, is_held
+from .averaging import Averaged, Averager
+from .broadcast import EDGE_TONE, read_broadcast
+from .cell import CELL_IDS, FRAME_S, RASTER_HZ, SPACING_HZ, WIDTHS, Cell
+from .correlation import Correlator
+from .demodulation import Stream
+from .plan import CellCarrier, Tuning
+from .search import SYNC_REACH_HZ, Sighting, sightings
+from .tracker import CellTracker
+
+# Eight frames hold at least one whole message of the PBCH.
+EXCERPT_S = 0.09
+# A cell is first followed over this many tones a side, which any but the narrowest fills.
+_FIRST_TONES = 64
+# Searches give each frequency to within this.
+ROUGH_HZ = 7e3
+# Sightings are false beyond so many that came to nothing, and so are ids found by their CRS.
+_MOST_FAILURES = 6
+
+
+@dataclass(frozen=True)
+class Found:
+    """A cell appears at its centre plus `cfo_hz`. The SNR is that of one pilot of port 0."""
+
+    cell: Cell
+    cfo_hz: float
+    snr_db: float
+    strength: float  # the pilots' power
+    # The CFO that the clock's drift implies, less the one found, and its standard deviation.
+    mismatch_hz: float
+    mismatch_spread_hz: float
+
+    @property
+    def appears_hz(self) -> float:
+        return self.cell.center_hz + self.cfo_hz
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """`samples` is [antenna, sample]."""
+
+    name: str
+    samples: Array
+    rate_hz: float
+    center_hz: float
+    scale: float = 1.0  # by which the samples have been divided, to be of unit size
+
+    def __post_init__(self) -> None:
+        duration_s = self.samples.shape[1] / self.rate_hz
+        if duration_s < SEARCH_S + 1e-4:
+            raise MultibandError(
+                f"{self.name} is too short: it lasts {duration_s * 1e3:.3g} ms without a break, "
+                "and it takes 21 ms to be sure of one whole frame"
+            )
+        if self.rate_hz < 2 * SYNC_REACH_HZ:
+            raise MultibandError(
+                f"{self.name} is too narrow for LTE: its rate is {self.rate_hz:.9g} S/s, and "
+                f"{2 * SYNC_REACH_HZ:g} is the least"
+            )
+        samples = self.samples[:, : round(EXCERPT_S * self.rate_hz)]
+        samples = np.nan_to_num(samples, posinf=0, neginf=0)
+        size = max(float(np.abs(samples).max()), 1e-37)
+        samples = samples / size
+        object.__setattr__(self, "scale", self.scale * size)
+        object.__setattr__(self, "samples", samples.astype(np.complex64))
+
+    @property
+    def mirrored(self) -> "Excerpt":
+        return replace(self, samples=self.samples.conj())
+
+    def tuning(self, cfo_hz: float = 0.0) -> Tuning:
+        return Tuning(self.center_hz, self.rate_hz, cfo_hz)
+
+    def stream(self, carrier: CellCarrier) -> Stream:
+        stream = Stream.of(self.samples, self.rate_hz)
+        return stream.seen_as(carrier.center_hz - self.center_hz, carrier.cell.extended_prefix)
+
+    def carrier(self, cell: Cell, cfo_hz: float, tones: int = 1000) -> CellCarrier | None:
+        """What it holds of the cell, within so many tones of the cell's centre."""
+        tuning = self.tuning(cfo_hz)
+        low, high = tuning.span(cell, 0.96 * self.rate_hz if tones < 1000 else None)
+        span = (max(low, -tones), min(high, tones))
+        return CellCarrier(cell, 0, tuning, span) if span[1] - span[0] >= 48 else None
+
+
+@single_thread()
+def find_cells(
+    excerpt: Excerpt, near_hz: float | None = None, reach_hz: float = 0.0
+) -> list[Found]:
+    """Strongest first: all whose PSS is in the band, or those that appear near a frequency.
+
+    The synchronisation signals find the strongest cell on each frequency. Its neighbours, whose
+    own those would drown, are then found by their reference signals.
+    """
+    high_hz = max(excerpt.rate_hz / 2 - SYNC_REACH_HZ, 0)
+    low_hz = -high_hz
+    if near_hz is not None:
+        low_hz = max(low_hz, near_hz - excerpt.center_hz - reach_hz)
+        high_hz = min(high_hz, near_hz - excerpt.center_hz + reach_hz)
+    if low_hz > high_hz:
+        return []
+    found: list[Found] = []
+    failures = 0
+    for sighting in sightings(excerpt.samples, excerpt.rate_hz, low_hz, high_hz):
+        appears_hz = excerpt.center_hz + sighting.offset_hz
+        if any(abs(f.appears_hz - appears_hz) < SYNC_REACH_HZ for f in found):
+            continue
+        if first := _confirm(excerpt, sighting):
+            channel = replace(first.cell, ports=None)
+            found += [first, *on_channel(excerpt, channel, first.cfo_hz, 0, first.cell.cell_id)]
+        elif (failures := failures + 1) > _MOST_FAILURES:
+            break
+    return sorted(found, key=lambda each: -each.strength)
+
+
+def _confirm(excerpt: Excerpt, sighting: Sighting) -> Found | None:
+    """The crystal may be further off than the raster is fine, so its drift decides the centre."""
+    appears_hz = excerpt.center_hz + sighting.offset_hz
+    center_hz = max(round(appears_hz / RASTER_HZ), 0) * RASTER_HZ
+    cell = Cell(center_hz, sighting.cell_id, None, sighting.duplex, sighting.extended_prefix)
+    found = describe(excerpt, cell, appears_hz - center_hz, ROUGH_HZ)
+    if found is None or not (steps := round(found.mismatch_hz / RASTER_HZ)):
+        return found
+    cell = replace(found.cell, center_hz=center_hz - steps * RASTER_HZ)
+    moved_hz = steps * RASTER_HZ
+    return replace(
+        found, cell=cell, cfo_hz=found.cfo_hz + moved_hz, mismatch_hz=found.mismatch_hz - moved_hz
+    )
+
+
+def on_channel(
+    excerpt: Excerpt, channel: Cell, cfo_hz: float, reach_hz: float, known: int | None = None
+) -> Iterator[Found]:
+    """The cells with this centre, but for the `known` one, by their reference signals alone."""
+    seen, failures = {known}, 0
+    for extended in (False, True):
+        cell = replace(channel, extended_prefix=extended)
+        if not (carrier := excerpt.carrier(cell, cfo_hz)):
+            return
+        stream = excerpt.stream(carrier)
+        correlator = Correlator(stream, 0, carrier.span, carrier.center_tone, cfo_hz, reach_hz)
+        candidates = correlator.search(range(CELL_IDS))
+        if not candidates and channel.duplex != "fdd":
+            candidates = correlator.search(range(CELL_IDS), sparse=True)
+        for _, cell_id, timing in candidates:
+            if cell_id in seen or failures > _MOST_FAILURES:
+                continue
+            own = replace(carrier, cell=replace(cell, cell_id=cell_id))
+            lock = Acquisition(own).refine(stream, 0, timing)
+            found = describe(excerpt, own.cell, lock.timing.cfo_hz, ROUGH_HZ) if lock else None
+            failures += found is None
+            if found:
+                seen.add(cell_id)
+                yield found
+
+
+def describe(excerpt: Excerpt, cell: Cell, cfo_hz: float, reach_hz: float) -> Found | None:
+    """Follow a cell through the excerpt, and fill in what is not yet known of it."""
+    centred = abs(cell.center_hz + cfo_hz - excerpt.center_hz) < excerpt.rate_hz / 2 - SYNC_REACH_HZ
+    narrow = centred and not cell.resource_blocks
+    carrier = excerpt.carrier(cell, cfo_hz, _FIRST_TONES if narrow else 1000)
+    if carrier is None:
+        return None
+    tracker = CellTracker(carrier, len(excerpt.samples), Radio(max_cfo_hz=reach_hz), False)
+    info = np.concatenate([frames.info for frames in tracker.push(excerpt.samples)])
+    if not len(info := info[info["locked"] > 0]):
+        return None
+    times_s = info["time_s"] + info["mean_delay_s"]
+    clock_error, spread = _drift(times_s, float(info["clock_error"][0]))
+    # The CFO of the cell's centre, from that of the carrier's.
+    cfo_hz = float(np.median(info["cfo_hz"])) + carrier.center_tone * SPACING_HZ * clock_error
+    followed = _Followed(excerpt, times_s * excerpt.rate_hz, cfo_hz, clock_error)
+
+    told = followed.broadcast(cell)
+    if told:
+        cell = replace(cell, resource_blocks=told[0], ports=told[1])
+    else:
+        cell = replace(cell, resource_blocks=followed.width(cell) or cell.resource_blocks)
+        cell = replace(cell, ports=followed.ports(cell) or cell.ports)
+    frames = followed.average(cell, 0)
+    if frames is None or not is_held(frames).any():
+        return None
+    signal, noise = float(frames.signal.mean()), float(frames.noise.mean())
+    mismatch_hz = -clock_error / (1 + clock_error) * cell.center_hz - cfo_hz
+    snr_db = float(to_db(signal / noise))
+    return Found(
+        cell, cfo_hz, snr_db, signal * excerpt.scale**2, mismatch_hz, spread * cell.center_hz
+    )
+
+
+def _drift(times_s: Array, first_guess: float) -> tuple[float, float]:
+    """The clock error and its standard deviation, from frames' times. Lost samples do no harm."""
+    frames = np.rint(np.diff(times_s) / FRAME_S)
+    errors = np.diff(times_s) / (np.maximum(frames, 1) * FRAME_S) - 1
+    errors = errors[np.abs(errors) < MOST_CLOCK_ERROR]
+    if len(errors) < 2:
+        return first_guess, MOST_CLOCK_ERROR
+    usual = errors[np.abs(errors - np.median(errors)) < 30e-6]
+    if len(usual) < 2:
+        return float(np.median(errors)), MOST_CLOCK_ERROR
+    return float(usual.mean()), float(usual.std(ddof=1) / np.sqrt(len(usual)))
+
+
+@dataclass(frozen=True)
+class _Followed:
+    """Frames whose timing is known, to be looked at over other tones and ports."""
+
+    excerpt: Excerpt
+    starts: Array
+    cfo_hz: float
+    clock_error: float
+
+    def broadcast(self, cell: Cell) -> tuple[int, int] | None:
+        carrier = self.excerpt.carrier(cell, self.cfo_hz, EDGE_TONE)
+        if carrier is None:
+            return None
+        stream = self.excerpt.stream(replace(carrier, span=(-EDGE_TONE, EDGE_TONE)))
+        return read_broadcast(cell, stream, self.starts, self.cfo_hz, self.clock_error)
+
+    def average(self, cell: Cell, port: int) -> Averaged | None:
+        if (carrier := self.excerpt.carrier(cell, self.cfo_hz)) is None:
+            return None
+        pilots, stream = carrier.pilots_of(port), self.excerpt.stream(carrier)
+        cfo_hz = self.cfo_hz - carrier.center_tone * SPACING_HZ * self.clock_error
+        return Averager(pilots)(pilots.measure(stream, self.starts, cfo_hz, self.clock_error))
+
+    def width(self, cell: Cell) -> int | None:
+        """The resource blocks, if the pilots are seen to end, or to reach the widest cell's."""
+        cell = replace(cell, resource_blocks=None)
+        carrier, frames = self.excerpt.carrier(cell, self.cfo_hz), self.average(cell, 0)
+        if carrier is None or frames is None:
+            return None
+        ratios = (power(frames.h).mean(axis=1) / frames.variance).mean(axis=0)
+        away = np.abs(carrier.pilots.freq_hz / SPACING_HZ + carrier.center_tone)
+        rings = [ratios[np.searchsorted(6 * np.array(WIDTHS), away) == n] for n in range(6)]
+        # Without pilots a ratio is one on average, and a median of four seldom passes three.
+        seen = [n for n, ring in enumerate(rings) if len(ring) >= 4]
+        last = max((n for n in seen if np.median(rings[n]) > 3), default=None)
+        if last is None or not (last + 1 in seen or last + 1 == len(WIDTHS)):
+            return None
+        return WIDTHS[last]
+
+    def ports(self, cell: Cell) -> int | None:
+        """Four if port 2 or 3 is heard. Fewer cannot be told from ports that are merely weak."""
+        for port in (2, 3):
+            if (frames := self.average(cell, port)) and is_held(frames).mean() > 0.5:
+                return 4
+        return None

@@ -1,0 +1,208 @@
+"""Following one radio's part of a cell, and giving one response for each frame."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array, Rows, phasor
+from ...carrier.front_end import FrontEnd, Radio
+from ...carrier.noise_watch import NoiseWatch
+from ...errors import MultibandError
+from ...flags import Flag
+from ...frames import FRAME_INFO, Estimates
+from ...phy.store import SampleStore
+from .acquisition import MARGIN_S, SEARCH_S, Acquisition, Lock, coherent_power, is_held, locate
+from .averaging import Averager
+from .cell import FRAME_S, MOST_CRYSTAL_ERROR, SPACING_HZ
+from .demodulation import Stream
+from .pilots import ALIAS_S
+from .plan import CellCarrier, CellPlan
+from .track import Track
+
+# Searching costs several frames' time, so after the first failures only one in so many is searched.
+_EAGER_ATTEMPTS, _SEARCH_EVERY = 4, 32
+# A crystal that has been found once is sought this near, in all but every fourth search.
+_NEARBY_HZ = 7e3
+# Other cells' traffic moves the noise by several dB from frame to frame, and the variance with it.
+_MOST_NOISE_RISE = 10.0
+# Clipping lowers the gain by the share of samples that it cuts. The rest of its harm is noise.
+_MOST_CLIPPED = 0.01
+# Tones further out than this share of the sample rate are on the slope of a radio's filter.
+_FARTHEST_SHARE = 0.44
+
+
+def front_end(plan: CellPlan, index: int, radio: Radio) -> FrontEnd[Estimates]:
+    carrier = plan.carriers[index]
+    tuning = carrier.tuning
+    if (radio.rate_hz or tuning.rate_hz) != tuning.rate_hz or (
+        radio.center_hz or tuning.center_hz
+    ) != tuning.center_hz:
+        raise MultibandError("a cell's plan holds each radio's rate and centre: give them there")
+    return FrontEnd(CellTracker(carrier, plan.antennas, radio), tuning.rate_hz)
+
+
+class CellTracker:
+    """A `Tracker`. The CFO is searched about the one that the carrier's tuning expects.
+
+    Each response has the phase that the LO had at its frame's time, so that radios which share
+    one keep their relation.
+    """
+
+    def __init__(
+        self, carrier: CellCarrier, antennas: int, radio: Radio, tries_mirror: bool = True
+    ) -> None:
+        self._tries_mirror = tries_mirror
+        self._carrier, self._radio, self._antennas = carrier, radio, antennas
+        rate_hz, self._pilots = carrier.sample_rate_hz, carrier.pilots
+        self._needed, self._length = int(SEARCH_S * rate_hz) + 2, FRAME_S * rate_hz
+        self._margin = MARGIN_S * rate_hz
+        self._store = SampleStore(antennas, self._needed)
+        offset_hz = carrier.center_hz - carrier.tuning.center_hz
+        self._stream = Stream(self._store, rate_hz, offset_hz, carrier.cell.extended_prefix)
+        self._acquisition, self._average = Acquisition(carrier), Averager(self._pilots)
+        self._noise = NoiseWatch(_MOST_NOISE_RISE)
+        self._track: Track | None = None
+        self._first = 0  # no frame before this position is wanted
+        self._searching, self._resting = True, False
+        self._failures = self._searches = self.mirrored = 0
+
+    @property
+    def position(self) -> int:
+        return self._store.end
+
+    def left_in_group(self) -> int:
+        if self._track is None or self._searching:
+            return 0
+        end = self._track.starts(1, self._track.group_left)[0] + self._margin
+        return int(end) + 1 - self.position
+
+    def skip(self, count: int) -> None:
+        self._store.skip(count)
+        self._first, self._resting = self.position, False
+        if self._track:
+            self._track.skip_to(self._first + self._margin)
+        # Between a hopping radio's visits, a crystal can wander too far for the track to hold.
+        self._searching = self._track is None or self._radio.bursts
+
+    def push(self, samples: Rows) -> Iterator[Estimates]:
+        self._store.add(samples)
+        found: list[Estimates] = []
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            while not self._resting and (step := self._advance()) is not None:
+                found += step
+                self._resting = self._radio.bursts and bool(step)
+        self._store.release(self.position if self._resting else self._first)
+        return iter(found)
+
+    def _advance(self) -> list[Estimates] | None:
+        """One step, or None if more samples are needed."""
+        if self._track and not self._searching:
+            return self._follow(self._track)
+        if self._first + self._needed > self.position:
+            return None
+        every = _SEARCH_EVERY // 8 if self._radio.bursts else _SEARCH_EVERY
+        due = self._failures < _EAGER_ATTEMPTS or self._failures % every == 0
+        if not (due and (lock := self._search())):
+            return [self._give_up()]
+        self._track = Track(lock, self._stream, self._pilots, self._carrier.center_hz)
+        self._searching = False
+        return []
+
+    def _search(self) -> Lock | None:
+        cfo_hz, reach_hz = self._carrier.tuning.cfo_hz, self._radio.max_cfo_hz
+        if reach_hz is None:
+            reach_hz = MOST_CRYSTAL_ERROR * self._carrier.center_hz + _NEARBY_HZ
+        self._searches = self._searches + 1 if self._failures else 0
+        if self._track and self._searches % 4 < 3:
+            cfo_hz, reach_hz = self._track.cfo_hz, _NEARBY_HZ
+        reach_hz = min(reach_hz, self._stream.rate_hz / 2)
+        lock = self._acquisition.search(self._stream, self._first, cfo_hz, reach_hz)
+        if self._tries_mirror and not (lock or self._track) and self._failures < _EAGER_ATTEMPTS:
+            samples = self._store.gather(np.array(self._first), self._needed).conj()
+            mirror = replace(self._stream, store=Stream.of(samples, 0).store)
+            self.mirrored += bool(self._acquisition.search(mirror, 0, cfo_hz, reach_hz))
+        return lock
+
+    def _give_up(self) -> Estimates:
+        """No frame starts in this frame's worth of samples. The track may yet find the next."""
+        info = np.zeros(1, FRAME_INFO)
+        info["center_hz"] = self._carrier.center_hz
+        info["time_s"] = self._first / self._stream.rate_hz
+        self._first += round(self._length)
+        self._failures += 1
+        if self._track:
+            self._track.skip_to(self._first + self._margin / 2)
+        self._searching = self._track is None
+        h = np.zeros((1, self._antennas, self._carrier.used_tones), np.complex64)
+        return Estimates(h, info, np.zeros((1, self._pilots.tones.size)))
+
+    def _follow(self, track: Track) -> list[Estimates] | None:
+        starts = track.starts(1 if self._failures or self._radio.bursts else track.group_left)
+        starts = starts[starts + self._length + self._margin / 2 <= self.position]
+        if not len(starts):
+            return None
+        pilots, rate_hz = self._pilots, self._stream.rate_hz
+        bodies = self._stream.positions(starts, pilots.times_s, track.clock_error)
+        reading = pilots.read(track.demodulators, bodies, self._radio.full_scale)
+        frames = self._average(reading.ls)
+        found, near = locate(pilots, frames)
+        # Further than this, the windows take in the neighbouring symbols.
+        held = (
+            is_held(frames)
+            & (near > 0.5)
+            & (np.abs(found.mean) < pilots.lobe_s + 1e-6 + found.spread)
+        )
+        if track.seen and track.group_left == track.group:
+            held[0] &= not self._is_alias(track, bodies[:1], reading.ls[:1])
+        count = len(held) if held.all() else int(held.argmin())
+        if not count:
+            self._searching = True
+            return [] if track.seen else [self._give_up()]
+
+        info = np.zeros(len(starts), FRAME_INFO)
+        info["cfo_hz"], info["clock_error"] = track.cfo_hz + frames.cfo_hz, track.clock_error
+        info["signal_power"], info["noise_variance"] = frames.signal, frames.variance.mean(axis=1)
+        disturbed = reading.broken[:count] | self._noise.disturbed(
+            frames.noise[:count], frames.signal[:count]
+        )
+        # The phase is that at the middle of the frame, less the CFO's turn since its start.
+        cycles, alone = (
+            track.cfo_hz * starts / rate_hz - frames.cfo_hz * FRAME_S / 2,
+            track.group == 1,
+        )
+        positions = starts + found.mean * rate_hz
+        track.advance(positions[:count], info["cfo_hz"][:count], ~disturbed | (not track.seen))
+        # The track may have taken this frame in, and is then wiser about it.
+        late_s = (track.starts(1, -1) - starts) / rate_hz if alone else np.zeros(len(starts))
+        turns = phasor(
+            cycles[:, None] + late_s[:, None] * (pilots.freq_hz + info["cfo_hz"][:, None])
+        )
+        h = np.zeros((len(starts), self._antennas, self._carrier.used_tones), np.complex64)
+        h[..., self._carrier.measured] = frames.h * turns[:, None]
+
+        info["locked"], info["center_hz"] = 1, self._carrier.center_hz
+        info["time_s"], info["delay_spread_s"] = starts / rate_hz + late_s, found.spread
+        info["mean_delay_s"], info["first_path_s"] = found.mean - late_s, found.first - late_s
+        misfit = frames.unfollowed | self._is_off_centre(info["cfo_hz"])
+        clipped = reading.clipped > _MOST_CLIPPED
+        info["flags"] = Flag.MISFIT.value * misfit | Flag.CLIPPED.value * clipped
+        info["flags"][:count] += Flag.DISTURBED.value * disturbed
+        self._first = int(starts[count - 1] + self._length - 2 * self._margin)
+        self._failures = self.mirrored = 0
+        return [Estimates(h[:count], info[:count], frames.variance[:count])]
+
+    def _is_alias(self, track: Track, bodies: Array, ls: Array) -> bool:
+        """Losing one whole period of the pilots' delays shows only as less power."""
+        step = ALIAS_S * self._stream.rate_hz
+        beside = [self._pilots.read(track.demodulators, bodies + side).ls for side in (-step, step)]
+        return bool(coherent_power(self._pilots, np.concatenate([ls, *beside])).argmax())
+
+    def _is_off_centre(self, cfo_hz: Array) -> Array:
+        """Whether the crystal has moved the tones that the plan expects off the flat band."""
+        tuning, reach_hz = self._carrier.tuning, self._carrier.used_tones * SPACING_HZ / 2
+        allowed_hz = _FARTHEST_SHARE * tuning.rate_hz - reach_hz
+        away_hz = np.abs(self._stream.offset_hz + cfo_hz)
+        return np.asarray(
+            away_hz > max(allowed_hz, abs(self._stream.offset_hz + tuning.cfo_hz) + 5e4)
+        )

@@ -1,0 +1,142 @@
+"""Sounding with LTE cells: real recordings, cut as if dongles had made them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..carrier.front_end import Radio
+from ..core.band import Band
+from ..io.matching import open_recordings, sources_by_tuning
+from ..response import Response
+from ..scoring import Score, alignment, score
+from ..signals.lte.cell import FRAME_S, SPACING_HZ
+from ..signals.lte.identify import DRIFT_HZ, Wanted, identify
+from ..signals.lte.plan import DONGLE_RATE_HZ, FLAT_SHARE, CellPlan, Tuning
+from ..signals.lte.survey import Excerpt
+from ..signals.registry import front_end
+from ..sim.listening import Air, Listener
+from ..wideband.aligner import Aligner
+from ..wideband.filling import Filler
+from ..wideband.following import SnapshotStitcher
+from ..wideband.settings import Settings
+from ..wideband.stages import as_response, estimate
+from .study import Effort, Job, Samples, Study, generator, nmse_summary
+
+RECORDINGS = {
+    "hackrf_1815": 300,
+    "hackrf_796": 360,
+    "hackrf_1852": 271,
+    "hackrf_1867": 54,
+    "hackrf_2360": 30,
+}
+_MOST_STREAMS, _CRYSTAL_PPM, _LATEST_START_S = 6, 30, 4e-3
+_FLAT_HZ = FLAT_SHARE * DONGLE_RATE_HZ
+
+
+def sound(band: Band, samples: Sequence[Array], settings: Settings, radio: Radio) -> Response:
+    """What `estimate` gives for each carrier's samples [antenna, sample], with no flowgraph."""
+    aligner = Aligner(band, settings.coherence, lambda _: None)
+    for k, own in enumerate(samples):
+        for frames in front_end(band, k, radio).push(own):
+            aligner.push(k, *frames)
+    snapshots, parts = aligner.pop(), []
+    assert snapshots is not None
+    for run, info in SnapshotStitcher(band, settings, lambda _: None).push(snapshots):
+        h, variance = estimate(settings, Filler(run.model), run.tones, run.solution, info)
+        parts.append(as_response(run.model.layout, h, variance, info))
+    return Response.concatenate(parts)
+
+
+def _sounded(
+    wanted: Wanted, radios: Sequence[Listener], samples: Sequence[Array]
+) -> tuple[CellPlan, Response]:
+    excerpts = [
+        Excerpt("", x, r.rate_hz, r.center_hz) for r, x in zip(radios, samples, strict=True)
+    ]
+    cell, cfos_hz = identify(excerpts, wanted, lambda _: None)
+    tunings = [Tuning(r.center_hz, r.rate_hz, hz) for r, hz in zip(radios, cfos_hz, strict=True)]
+    plan = CellPlan(cell, tunings)
+    return plan, sound(plan, samples, Settings("free"), Radio(max_cfo_hz=DRIFT_HZ))
+
+
+def against(found: Response, wide: Response, late_s: float) -> tuple[Score, Score]:
+    """Over the band and over its gaps. `found` was recorded from `late_s` after `wide`.
+
+    The wide response is itself an estimate, so its variance counts towards the discs.
+    """
+    assert found.time_s is not None
+    assert found.present is not None
+    assert wide.time_s is not None
+    assert wide.variance is not None
+    found = found[found.present.all(axis=1)]
+    apart_s = np.abs(np.subtract.outer(found.time_s + late_s, wide.time_s))
+    paired = apart_s.min(axis=1) < FRAME_S / 4
+    found, wide = found[paired], wide[apart_s.argmin(axis=1)[paired]]
+    tones = np.rint((found.freq_hz - wide.freq_hz[0]) / SPACING_HZ).astype(int)
+    truth = wide.h[..., tones]
+    gain = np.abs(alignment(found.freq_hz, found.h, truth, True))
+    variance = found.variance + wide.variance[..., tones] / gain**2
+    edges_hz = found.carrier_edges_hz
+    in_gap = ~((found.freq_hz >= edges_hz[:, :1]) & (found.freq_hz <= edges_hz[:, 1:])).any(axis=0)
+    in_gap &= (found.freq_hz > edges_hz.min()) & (found.freq_hz < edges_hz.max())
+    band, gaps = (
+        score(found.freq_hz, found.h, truth, scored, variance, True)
+        for scored in (np.ones(len(tones), bool), in_gap if in_gap.any() else ~in_gap)
+    )
+    return band, gaps
+
+
+def cut_recording(path: Path, cell_id: int, seeds: Sequence[int]) -> Samples:
+    (source,) = sources_by_tuning(open_recordings([path]))
+    samples, wanted = source.excerpt(source.duration_s), Wanted(source.center_hz, cell_id)
+    plan, wide = _sounded(wanted, [Listener(source.center_hz, source.rate_hz)], [samples])
+    air, results = Air.of(samples, source.rate_hz, source.center_hz), {}
+    for name, step_hz in (
+        ("0.4 MHz overlap", _FLAT_HZ - 0.4e6),
+        ("0.8 MHz gaps", _FLAT_HZ + 0.8e6),
+    ):
+        count = min(int((np.ptp(plan.freq_hz) - _FLAT_HZ) / step_hz + 1.5), _MOST_STREAMS)
+        centers_hz = source.center_hz + step_hz * (np.arange(count) - (count - 1) / 2)
+        trials = []
+        for seed in seeds:
+            rng = generator(seed, path.stem, name)
+            draws = rng.uniform(
+                [-_CRYSTAL_PPM, 0, 0], [_CRYSTAL_PPM, 2 * np.pi, _LATEST_START_S], (count, 3)
+            )
+            radios = [
+                Listener(hz, DONGLE_RATE_HZ, *own, 8)
+                for hz, own in zip(centers_hz, draws, strict=True)
+            ]
+            found = _sounded(wanted, radios, [air.record(radio, rng) for radio in radios])[1]
+            assert found.flags is not None
+            trials.append((*against(found, wide, radios[0].start_s), found.flags != 0))
+        for column, tones in enumerate(("band", "gaps")[: 1 + ("gaps" in name)]):
+            joined = asdict(Score.join([trial[column] for trial in trials]))
+            flagged = np.concatenate([trial[2] for trial in trials])
+            results[(path.stem.split(".")[0], count, name, tones)] = joined | {"flagged": flagged}
+    return results
+
+
+def _jobs(effort: Effort) -> Iterator[Job]:
+    assert effort.data is not None
+    folder = next(
+        (each for each in (effort.data / "lte", effort.data.parent / "lte") if each.is_dir()),
+        effort.data,
+    )
+    for name, cell_id in RECORDINGS.items():
+        yield partial(cut_recording, folder / f"{name}.sigmf-meta", cell_id, effort.seeds(4))
+
+
+STUDIES = {
+    "lte": Study(
+        "LTE recordings cut into dongles' streams, against the whole recording",
+        ("recording", "streams", "layout", "tones"),
+        _jobs,
+        nmse_summary,
+        needs_data=True,
+    )
+}
