@@ -4,6 +4,7 @@ import argparse
 import platform
 import sys
 
+import cells
 import kernel
 import soak
 import stitching
@@ -12,6 +13,7 @@ from gnuradio.multiband.blas import single_thread
 
 BENCHMARKS = {
     "realtime": streaming.real_time,
+    "cell": cells.dongles,
     "sync": streaming.frame_sync,
     "stitch": stitching.per_snapshot,
     "kernel": kernel.solve,

@@ -37,7 +37,7 @@ def recorded(plan: Plan, loop_frames: int = 64) -> Iterator[list[Path]]:
         yield paths
 
 
-def _play(graph: Any, path: Path, samples: int, buffer: int = _BUFFER_SAMPLES) -> Any:
+def play(graph: Any, path: Path, samples: int, buffer: int = _BUFFER_SAMPLES) -> Any:
     source, head = blocks.file_source(8, str(path), True), blocks.head(8, samples)
     for block in (source, head):
         block.set_min_output_buffer(0, buffer)
@@ -52,7 +52,7 @@ def _receive(
     graph, chain = gr.top_block(), multiband.receiver(plan, **options)
     length = plan.carriers[0].frame_samples
     for port, path in enumerate(paths):
-        source = _play(graph, path, frames * length, _BUFFER_SAMPLES * 4 // max(len(paths), 4))
+        source = play(graph, path, frames * length, _BUFFER_SAMPLES * 4 // max(len(paths), 4))
         graph.connect(source, (chain, port))
     values = plan.antennas * len(plan.freq_hz)
     sinks = [
@@ -82,7 +82,7 @@ def _fft_alone(paths: list[Path], frames: int) -> float:
         stages = [blocks.stream_to_vector(8, size), fft.fft_vcc(size, True, [], False, 1)]
         for stage in stages:
             stage.set_min_output_buffer(0, _BUFFER_SAMPLES // size)
-        source = _play(graph, path, frames * _PLAN.carriers[0].frame_samples)
+        source = play(graph, path, frames * _PLAN.carriers[0].frame_samples)
         graph.connect(source, *stages, blocks.null_sink(8 * size))
     return frames * _PLAN.frame_s / seconds(graph.run)
 
@@ -96,14 +96,14 @@ def real_time() -> Iterator[str]:
             runs.append(in_own_process(_receive, _PLAN, paths, frames))
             peers.append(_fft_alone(paths, frames // 2))
     around = np.convolve(peers, [0.5, 0.5], "valid")
-    yield f"the FFT alone: {_summary(peers)} × real time"
+    yield f"the FFT alone: {summary(peers)} × real time"
     for column, part in enumerate(("60 s, from the first sample", "its second half")):
         speeds = np.array([run[column] for run in runs])
-        yield f"{part}: {_summary(speeds)} × real time, {_summary(speeds / around)} × the FFT"
+        yield f"{part}: {summary(speeds)} × real time, {summary(speeds / around)} × the FFT"
     yield f"memory: at most {max(max(run[2]) for run in runs):.0f} MB"
 
 
-def _summary(values: Any) -> str:
+def summary(values: Any) -> str:
     return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 
@@ -112,7 +112,7 @@ def frame_sync() -> Iterator[str]:
 
     def rate(block: Any, sizes: list[int], samples: int) -> float:
         graph = gr.top_block()
-        graph.connect(_play(graph, path, samples), block)
+        graph.connect(play(graph, path, samples), block)
         for port, size in enumerate(sizes):
             graph.connect((block, port), blocks.null_sink(size))
         return samples / seconds(lambda: multiband.run(graph)) / 1e6
@@ -167,7 +167,7 @@ def latency() -> Iterator[str]:
         for port, path in enumerate(paths):
             paced = blocks.throttle(8, _PLAN.carriers[0].sample_rate_hz)
             paced.set_max_noutput_items(length)
-            graph.connect(_play(graph, path, frames * length), paced, (chain, port))
+            graph.connect(play(graph, path, frames * length), paced, (chain, port))
         graph.connect(paced, arrivals)
         graph.connect(chain, results)
         log: list[tuple[float, float]] = []

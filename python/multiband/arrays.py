@@ -37,6 +37,11 @@ def energy(values: Array) -> Array:
     return inner(parts, parts).astype(float)
 
 
+def median(values: Array) -> Array:
+    """Along the last axis, and the upper of two. On small arrays it is far quicker than NumPy's."""
+    return np.sort(values)[..., values.shape[-1] // 2]
+
+
 def to_db(ratio: ArrayLike) -> Array:
     return 10 * np.log10(np.maximum(ratio, 1e-300))
 
@@ -49,7 +54,7 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
 def phasor(cycles: ArrayLike) -> Array:
     """exp(j2π cycles), in single precision however many the cycles."""
     cycles = np.asarray(cycles)
-    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    angles = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
     values = np.empty(angles.shape, np.complex64)
     values.real, values.imag = np.cos(angles), np.sin(angles)
     return values

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.signal
+from cells import CENTER_HZ, against_truth, air_of, heard, mast
 from gnuradio.multiband import Flag, load_plan, read_response
 from gnuradio.multiband.phy.ofdm import sounding_frame
 from signals import FOUR_PATHS, ROOT, SMALL, SMALL_PATHS, SMALL_YAML, gap_score, streams
@@ -62,8 +64,7 @@ class Bench:
             command,
             *["--devices"] * (command == "calibrate"),
             path,
-            "--plan",
-            self._plan,
+            *["--plan", self._plan] * bool(self._plan),
             *map(str, arguments),
         ]
         process = subprocess.Popen(
@@ -102,7 +103,7 @@ def trusted_db(found, paths=SMALL_PATHS):
 
 def test_four_radios(bench):
     bench.play(load_plan("nr-4x10"), FOUR_PATHS, "nr-4x10")
-    found = bench.capture([bench.radio(k, "speed=0.1") for k in range(4)], 60)
+    found = bench.capture([bench.radio(k, "speed=0.1") for k in range(4)], 60, "--timeout", 20)
     assert len(found) == 60
     assert np.count_nonzero(found.flags == 0) >= 55
     assert gap_score(found, FOUR_PATHS).median_db <= -20
@@ -289,3 +290,44 @@ def test_transmitting_needs_its_flag_and_sends_the_waveform(bench):
     np.testing.assert_allclose(
         2 * both[630 : 630 + 400], np.fft.fft(frame, norm="forward")[:400], atol=1e-6
     )
+
+
+def play_cell(bench, blocks, offsets_hz, ppm):
+    """A loop of 40 ms holds a whole number of samples if the crystals are steps of 1 / 96000."""
+    air, bench._plan = air_of(mast(blocks=blocks, late_s=0), frames=4), None
+    for offset_hz in (0, *offsets_hz):
+        samples = heard(air, offset_hz, ppm=ppm, bits=8)[1]
+        samples.tofile(bench.folder / f"{CENTER_HZ + offset_hz:.0f}.cf32")
+
+
+def tunings_in(text):
+    lists = re.findall(r"carriers? [\d, ]+ at ([\d., ]+) MHz", text)
+    return [round(float(mhz) * 1e6 - CENTER_HZ) for each in lists for mhz in each.split(",")]
+
+
+def test_a_dongle_hops_across_a_whole_cell(bench):
+    radios, cell = [bench.radio(0, "retune_delay=30000,speed=0.5", hop=True)], ("--cell", CENTER_HZ)
+    bench._plan = None
+    hops_hz = tunings_in(bench.run(radios, *cell, "--dry-run"))
+    assert len(hops_hz) == 12
+    play_cell(bench, 100, hops_hz, 10e6 / 96000)
+    found = bench.capture(radios, 4, *cell)
+    assert "cell 301 at 1815.3 MHz: 100 resource blocks" in bench.output
+    assert len(found.freq_hz) == 1201
+    result = against_truth(found)
+    assert len(result.error) >= 3
+    assert result.mean_db < -22
+    assert result.coverage > 0.85
+
+
+def test_dongles_side_by_side_on_a_cell(bench, command):
+    radios, cell = [bench.radio(k, "speed=0.3") for k in range(3)], ("--cell", CENTER_HZ)
+    bench._plan = None
+    play_cell(
+        bench, 25, tunings_in(bench.run(radios, *cell, "--dry-run", "--resource-blocks", 25)), 0
+    )
+    found = bench.capture(radios, 30, *cell, "--timeout", 20, "--record", "iq")
+    assert len(found.freq_hz) == 301
+    assert against_truth(found).median_db < -27
+    command("estimate", "iq", *cell, "-o", "again.npz").succeeded()
+    assert against_truth(read_response("again.npz")).median_db < -27

@@ -45,7 +45,7 @@ class SampleReader(Block):
         chunk = min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1))
         self.set_relative_rate(1, chunk)
         self._front_end, self._chunk, self._looks_again = front_end, chunk, False
-        self._worth_s = min(chunk / 4 / front_end.rate_hz, _LONGEST_REST_S)
+        self._worth_s = min(chunk / 4 / front_end.rate_hz, max(_LONGEST_REST_S, 8 * plan.frame_s))
         self._index, self._status = carrier, CarrierStatus()
 
     def _give(self, frames: Any) -> None:

@@ -13,9 +13,10 @@ from ..io.priors import save_prior
 from ..io.responses import require_response_path
 from ..signals.lte.cell import WIDTHS
 from ..signals.lte.identify import DRIFT_HZ, identify
+from ..signals.lte.plan import CellPlan
 from ..signals.lte.survey import EXCERPT_S, Excerpt
 from . import options as shared
-from .cell_options import CellChoice, add_cell, cell_of, describe_cell
+from .cell_options import CellChoice, add_cell, cell_of, describe_cell, warn_of_gaps
 from .console import Status, say
 from .live import CarrierLines, clean_stop, describe_devices
 
@@ -101,6 +102,7 @@ def execute(options: argparse.Namespace) -> None:
     opened: list[Any] = []
     if cell:
         plan, devices, opened = _find_cell(cell, radios, options.resource_blocks)
+        warn_of_gaps(plan, settings.coherence)
         max_cfo_hz = DRIFT_HZ
     feed = live_feed(plan, devices, options.timeout, options.record, max_cfo_hz, opened)
     lines = CarrierLines(feed)
@@ -131,7 +133,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _find_cell(
     choice: CellChoice, radios: CellRadios, resource_blocks: int | None
-) -> tuple[Band, list[Device], list[Any]]:
+) -> tuple[CellPlan, list[Device], list[Any]]:
     """The plan, the devices at their places in it, and their open radios."""
     from ..flowgraphs.listening import listen
     from ..flowgraphs.radios import open_radio

@@ -4,12 +4,13 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..errors import MultibandError
+from ..errors import MultibandError, warn
 from ..io.matching import Source
-from ..signals.lte.cell import CELL_IDS
+from ..signals.lte.cell import CELL_IDS, SPACING_HZ
 from ..signals.lte.identify import Wanted, identify
 from ..signals.lte.plan import CellPlan, Tuning
 from ..signals.lte.survey import EXCERPT_S, Excerpt
+from ..wideband.layout import Layout
 from . import options as shared
 
 # No LTE band lies below this, so a smaller number has lost its unit.
@@ -89,6 +90,15 @@ def cell_of(options: argparse.Namespace) -> CellChoice | None:
     max_cfo_hz = options.max_cfo and options.max_cfo(options.cell)
     wanted = Wanted(options.cell, options.cell_id, max_cfo_hz)
     return CellChoice(wanted, options.port or 0, options.antennas)
+
+
+def warn_of_gaps(plan: CellPlan, coherence: str) -> None:
+    if coherence == "free" and (gaps := Layout.of_plan(plan).gaps):
+        widest_khz = max(gap.stop - gap.start for gap in gaps) * SPACING_HZ / 1e3
+        warn(
+            f"the radios leave gaps of up to {widest_khz:.0f} kHz, across which their gains cannot "
+            "be compared, and the error bars may be too narrow: tune them to overlap"
+        )
 
 
 def describe_cell(plan: CellPlan) -> str:

@@ -1,17 +1,19 @@
 """gr_multiband demo"""
 
 import argparse
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from ..errors import MultibandError
 from ..plots.figure import require_figure_path, save_figure
-from ..plots.response import response_figure
-from ..scoring import alignment, score
+from ..plots.response import aligned_figure
+from ..scoring import score
 from ..sim.channel import CHANNELS, Channel
 from ..studies.baselines import published_estimates
 from ..wideband.layout import Layout
 from ..wideband.priors import DelayProfile
+from . import demo_cell
 from . import options as shared
 from .console import Status
 
@@ -21,12 +23,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", default="demo.png", help="the figure (default: %(default)s)"
     )
     shared.add_plan(parser)
-    shared.add_coherence(parser)
+    shared.add_coherence(parser, None)
+    parser.add_argument(
+        "--cell", action="store_true", help="simulate an LTE cell, a neighbour and six dongles"
+    )
+    parser.add_argument(
+        "--record", type=Path, metavar="DIR", help="with --cell, keep the dongles' samples as SigMF"
+    )
+    parser.add_argument(
+        "--frames",
+        type=shared.whole_number(3, 5000),
+        help="how many to send (default: 100, or 10 with --cell)",
+    )
     for name, kind, default, meaning in (
         ("--delay-spread", shared.quantity("s", 0), "100ns", "rms"),
         ("--doppler", shared.quantity("Hz", 0), "30Hz", "the largest shift"),
         ("--snr", shared.quantity("dB"), "20", "of one tone, in dB"),
-        ("--frames", shared.whole_number(3, 5000), "100", "how many to send"),
         ("--seed", shared.whole_number(0), "1", "of the channel and the noise"),
     ):
         parser.add_argument(
@@ -38,9 +50,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    output = require_figure_path(options.output)
+    if options.cell:
+        demo_cell.execute(options)
+        return
+    if options.record:
+        raise MultibandError("--record goes with --cell")
+
     from ..flowgraphs.simulated import simulate
 
-    plan, output = shared.plan_of(options), require_figure_path(options.output)
+    plan = shared.plan_of(options)
+    options.frames, options.coherence = options.frames or 100, options.coherence or "retuned"
     layout, has_delays = Layout.of_plan(plan), options.coherence in ("locked", "free")
     with Status() as status:
         result = simulate(
@@ -76,9 +96,7 @@ def execute(options: argparse.Namespace) -> None:
     covered = score(plan.freq_hz, estimate.h, truth, scored, estimate.variance, moved).coverage
     print(f"\nThe 95% error discs hold the truth on {covered:.0%} of those tones.")
 
-    last = estimate[-1:]
-    last = replace(last, h=last.h * alignment(plan.freq_hz, last.h, truth[-1:], moved))
     raw = np.full(len(plan.freq_hz), np.nan, complex)
     raw[layout.grid_index] = result.tones[-1, 0]
-    save_figure(response_figure(last, title, truth[-1, 0], raw), output)
+    save_figure(aligned_figure(estimate[-1:], title, truth[-1:], moved, raw), output)
     print(f"wrote {output}")

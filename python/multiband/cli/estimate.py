@@ -17,7 +17,7 @@ from ..signals.lte.identify import DRIFT_HZ
 from ..wideband.settings import Settings
 from ..workers import run_jobs
 from . import options as shared
-from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell
+from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell, warn_of_gaps
 from .console import Status, say
 
 
@@ -80,6 +80,7 @@ class _Estimate:
                 recordings, self.centers_hz, signal.antennas, self.use_times
             )
             plan = signal.plan_for(sources, warn)
+            warn_of_gaps(plan, self.settings.coherence)
             feed, heading = (
                 recorded_feed(plan, sources, max_cfo_hz=DRIFT_HZ),
                 describe_cell(plan) + "\n",

@@ -7,11 +7,11 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import MultibandError, require_choice
+from ..errors import MultibandError, require_choice, warn
 from ..io.files import replacing
 from ..plots.charts import chart_figure
 from ..plots.figure import save_figure
-from ..studies import accuracy, cells, fei, kumar, resolution, zhong
+from ..studies import accuracy, fei, kumar, lte, resolution, zhong
 from ..studies.study import Effort, Row, Samples, Study
 from ..workers import run_jobs
 from . import console
@@ -24,7 +24,7 @@ STUDIES = (
     | kumar.STUDIES
     | fei.STUDIES
     | resolution.STUDIES
-    | cells.STUDIES
+    | lte.STUDIES
 )
 
 _MOST_PRINTED_ROWS = 70
@@ -79,6 +79,12 @@ def execute(options: argparse.Namespace) -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     for name, study in chosen.items():
         table = study.table(_results(name, study, options))
+        if not table:
+            problem = f"{options.data} holds none of the files of the study {name}"
+            if options.studies:
+                raise MultibandError(problem)
+            warn(problem)
+            continue
         cells = [list(table[0]), *([_cell(value) for value in row.values()] for row in table)]
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(cells)

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..carrier.gold import gold
 from ..errors import MultibandError
 from ..plan import Carrier
 from .pilots import data_count
 from .qam import Qam
-from .sequences import gold
 
 _HEADER = struct.Struct("<QII")
 _HEADER_SYMBOLS = 4 * (_HEADER.size + 4)

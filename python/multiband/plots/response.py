@@ -1,6 +1,6 @@
 """A wideband response: magnitude, phase and impulse response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, power, to_db
 from ..paths.impulse import impulse_response
 from ..response import Response
-from ..scoring import DISC_95
+from ..scoring import DISC_95, alignment
 from .figure import DOUBTED, FILLED, MEASURED, OTHER, TRUTH, new_figure
 
 
@@ -129,6 +129,16 @@ def response_figure(
     for each in axes.values():
         each.grid(alpha=0.25)
     return figure
+
+
+def aligned_figure(
+    response: Response, title: str, truth: Array, moved: bool, raw: Array | None = None
+) -> Any:
+    """Beside `truth` [1, antenna, tone], with what cannot be known set to match it."""
+    factors = alignment(response.freq_hz, response.h, truth, moved)
+    variance = None if response.variance is None else response.variance * power(factors)
+    response = replace(response, h=response.h * factors, variance=variance)
+    return response_figure(response, title, truth[0, 0], raw)
 
 
 def _draw_impulse(axes: Any, response: Response, lines: Traces, truth: Array | None) -> None:

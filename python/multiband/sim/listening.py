@@ -36,6 +36,12 @@ class Listener:
     linewidth_hz: float = 0.0
     droop_db: float = 0.0
 
+    @classmethod
+    def drawn(cls, center_hz: float, most_ppm: float, rng: np.random.Generator) -> "Listener":
+        """An 8-bit dongle with a crystal, a phase and a start of its own."""
+        ppm, phase_rad, start_s = rng.uniform([-most_ppm, 0, 0], [most_ppm, 2 * np.pi, 4e-3])
+        return cls(center_hz, 2.4e6, ppm, phase_rad, start_s, bits=8)
+
 
 @dataclass(frozen=True)
 class Air:

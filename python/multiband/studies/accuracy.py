@@ -104,8 +104,10 @@ def _measured(path: Path, seed: int) -> Samples:
 
 
 def _measured_jobs(effort: Effort) -> Iterator[Job]:
-    assert effort.data is not None
-    return (partial(_measured, effort.data / f"{name}.npz", effort.seed) for name in MEASURED_SETS)
+    return (
+        partial(_measured, effort.file("channels", f"{name}.npz"), effort.seed)
+        for name in MEASURED_SETS
+    )
 
 
 STUDIES = {

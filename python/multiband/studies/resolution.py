@@ -109,9 +109,8 @@ def _ranging_jobs(effort: Effort) -> Iterator[Job]:
 
 
 def _radar_jobs(effort: Effort) -> Iterator[Job]:
-    assert effort.data is not None
     return (
-        partial(run_radar, effort.data / "radar_ula86_two_targets.npz", method)
+        partial(run_radar, effort.file("channels", "radar_ula86_two_targets.npz"), method)
         for method in PATH_METHODS
     )
 

@@ -23,7 +23,12 @@ Row = dict[str, Any]
 class Effort:
     scale: float = 1.0
     seed: int = 0
-    data: Path | None = None  # the folder of measured channels
+    data: Path | None = None  # the folder of outside data, or one of the folders in it
+
+    def file(self, folder: str, name: str) -> Path:
+        assert self.data is not None
+        places = (self.data / name, self.data / folder / name, self.data / ".." / folder / name)
+        return next((path for path in places if path.exists()), places[0])
 
     def trials(self, usual: int) -> int:
         return max(round(usual * self.scale), 1)

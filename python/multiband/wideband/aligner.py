@@ -145,7 +145,9 @@ class Aligner:
             for _, stream in locked:
                 stream.join_round(slot, self._frame_s)
         members = [(k, stream) for k, stream in locked if stream.slot == slot]
-        if self._slot is not None and slot <= self._slot:  # too late: its snapshot has gone
+        # Radios that start by themselves may begin a frame apart, which is no fault.
+        early = self._unturned and not self._taken and any(s.slot == slot + 1 for _, s in locked)
+        if early or (self._slot is not None and slot <= self._slot):  # or its snapshot has gone
             for _, stream in members:
                 stream.drop()
             return []

@@ -17,14 +17,13 @@ class Layout:
     Arrays of measured values have all these tones on their last axis. Within a carrier
     they ascend; the carriers come in any order.
 
-    Where tones differ in noise, `weights` are the factors that make it even within each carrier.
-    Their mean square there is one.
+    `noise` is each tone's variance, where a signal has measured that.
     """
 
     def __init__(
-        self, carrier_freq_hz: Sequence[Array], grid_hz: Array, weights: Array | None = None
+        self, carrier_freq_hz: Sequence[Array], grid_hz: Array, noise: Array | None = None
     ) -> None:
-        self.weights = weights
+        self.noise = noise
         self.carrier_freq_hz = tuple(carrier_freq_hz)
         self.grid_hz = grid_hz
         self.grid_step_hz = float(grid_hz[-1] - grid_hz[0]) / (len(grid_hz) - 1)
@@ -43,13 +42,24 @@ class Layout:
     def of_plan(cls, plan: Band) -> "Layout":
         return cls([carrier.freq_hz[carrier.measured] for carrier in plan.carriers], plan.freq_hz)
 
-    def weighted(self, noise: Array) -> "Layout":
-        """For tones with these variances, which are zero on a carrier that was not heard."""
-        weights = np.ones(self.tones)
-        for part in self.slices:
-            if noise[part].min() > 0:
-                weights[part] = np.sqrt(1 / noise[part] / np.mean(1 / noise[part]))
-        return Layout(self.carrier_freq_hz, self.grid_hz, weights)
+    def with_noise(self, noise: Array) -> "Layout":
+        """No tone counts as quieter than its carrier's median, lest a few decide the profile."""
+        medians = np.repeat([np.median(noise[part]) for part in self.slices], self.sizes)
+        return Layout(self.carrier_freq_hz, self.grid_hz, np.maximum(noise, medians))
+
+    @cached_property
+    def stated_noise(self) -> Array:
+        """Each carrier's, once its tones are whitened. Zero where none is stated."""
+        parts = [np.zeros(1) if self.noise is None else self.noise[part] for part in self.slices]
+        return np.array([1 / np.mean(1 / own) if own.min() > 0 else 0.0 for own in parts])
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """The factors that make the noise even within each carrier. Their mean square is one."""
+        if self.noise is None:
+            return None
+        stated = np.repeat(self.stated_noise, self.sizes)
+        return np.sqrt(np.divide(stated, self.noise, out=np.ones(self.tones), where=stated > 0))
 
     def whitened(self, tones: Array) -> Array:
         return tones if self.weights is None else tones * self.weights.astype(tones.real.dtype)
@@ -84,13 +94,21 @@ class Layout:
             mask[gap] = True
         return mask
 
+    @cached_property
+    def inferred(self) -> Array:
+        """The grid's tones that rest on the prior: in gaps, or with over twice the usual noise."""
+        mask = self.in_gap.copy()
+        if self.weights is not None:
+            mask[self.grid_index[self.weights**2 < 0.5]] = True
+        return mask
+
     def part(self, carriers: Array) -> tuple["Layout", Array]:
         """The layout of some carriers, on the grid that they span, and the index of their tones."""
         index = np.concatenate([np.arange(self.tones)[self.slices[k]] for k in carriers])
         on_grid = self.grid_index[index]
         grid_hz = self.grid_hz[on_grid.min() : on_grid.max() + 1]
-        weights = None if self.weights is None else self.weights[index]
-        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz, weights), index
+        noise = None if self.noise is None else self.noise[index]
+        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz, noise), index
 
     @cached_property
     def alike(self) -> list[slice]:

@@ -184,7 +184,8 @@ def _strength(layout: Layout, tones: Array, present: Array) -> Array:
 def _least_noise(layout: Layout, tones: Array, present: Array, given: Given) -> Array:
     strength = _strength(layout, tones, present)
     if given.noise is None:
-        return given.weakest * strength
+        # Another cell's pilots repeat in every frame and are not white, so they look like paths.
+        return np.maximum(given.weakest * strength, layout.stated_noise)
     return np.maximum(given.noise, 1e-13 * strength)
 
 

@@ -175,7 +175,7 @@ class Model:
             "delay_s": self.profile.delay_s,
             "power": self.profile.power,
             "noise": self.noise,
-            "weights": np.zeros(0) if self.layout.weights is None else self.layout.weights,
+            "tone_noise": np.zeros(0) if self.layout.noise is None else self.layout.noise,
             "least_noise": self.least_noise,
             "offset_mean": prior.mean.ravel(),
             "constant": self.constant.values.ravel(),
@@ -187,8 +187,8 @@ class Model:
         coherence, cell_s, tolerance, draws, doubt, *spreads, kinds = arrays["scalars"].tolist()
         rows = int(kinds) * len(layout)
         root = arrays["constant_root"]
-        if len(arrays["weights"]):
-            layout = Layout(layout.carrier_freq_hz, layout.grid_hz, arrays["weights"])
+        if len(arrays["tone_noise"]):
+            layout = layout.with_noise(arrays["tone_noise"])
         return cls(
             layout,
             COHERENCE_MODELS[int(coherence)],

@@ -261,7 +261,7 @@ class ProfileFit:
     def _fitted(self, state: _State, curvature: Array) -> Fitted:
         atoms, layout = state.atoms, self._training.subspace.layout
         powers = self._powers(atoms, state.level)
-        freq_hz = spread_out(layout.grid_hz[layout.in_gap], 24) - layout.center_hz
+        freq_hz = spread_out(layout.grid_hz[layout.inferred], 24) - layout.center_hz
         if not len(freq_hz):
             return Fitted(atoms.delay_s, atoms.width_s, powers, 0.0, 0.0)
         pulled = atoms.vectors @ state.seen.precision.T

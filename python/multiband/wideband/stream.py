@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, spread_out
 from . import diagnosis
 from .changes import profile_changes
 from .delays import without_delay
@@ -127,7 +127,7 @@ class StreamStitcher:
         """By the noise of the snapshots since the last change."""
         if not self._noises:
             return self._layout
-        return self._layout.weighted(np.mean(list(self._noises)[-max(self._age, 1) :], axis=0))
+        return self._layout.with_noise(np.mean(list(self._noises)[-max(self._age, 1) :], axis=0))
 
     def set_adrift(self) -> None:
         """The delay origin is unsteady, so shift each snapshot to where the profile fits best."""
@@ -247,6 +247,13 @@ class StreamStitcher:
         if not self._diagnosis_due and (stepped or self._credit < _MOST_CREDIT / 2):
             self._diagnosis_due = self._count + diagnosis.SNAPSHOTS
 
+    @property
+    def _rows_worth_learning(self) -> int:
+        """Under `free` each row costs a fit of its own, and slow fading repeats its rows."""
+        assert self.model is not None
+        slow = self.model.coherence == "free" and self.model.draws > 1.5
+        return max(int(8 * self.model.draws), _REVIEW) if slow else MOST_ROWS
+
     def _learn(self) -> Model:
         tones, present = _stacked(self._history)
         stale = max(profile_changes(self._layout, tones, present), default=0)
@@ -256,7 +263,8 @@ class StreamStitcher:
         if stale:
             self._age = len(tones)
             self._due, self._misfit_sum = 4 * self._age, float(_REVIEW)
-        model = learn(self._weighted, tones, present, self.given)
+        some = spread_out(np.arange(len(tones)), self._rows_worth_learning)
+        model = learn(self._weighted, tones[some], present[some], self.given)
         self._usual_misfit = float(model.solve(tones[-_REVIEW:], present[-_REVIEW:]).misfit.mean())
         self._odd_run, self._outdated = 0, False
         self._watch.note_model(self._count, self._age)

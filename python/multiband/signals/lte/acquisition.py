@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, energy, phasor
+from ...arrays import Array, energy, median, phasor
 from ...carrier.impulse import Extent, extent
 from ...line import MOST_CLOCK_ERROR
 from .averaging import Averaged, Averager
@@ -43,9 +43,9 @@ def is_held(frames: Averaged, needed: tuple[float, float] = _TO_HOLD) -> Array:
 
 
 def locate(pilots: Pilots, frames: Averaged) -> tuple[Extent, Array]:
-    """The impulse responses' extents, and the share of each that is nearer to zero than its twin."""
+    """The impulse responses' extents, and each one's share that is nearer zero than its twin."""
     # Noisy tones are turned down, so that a spur does not bury the response.
-    floor = np.median(frames.variance, axis=1, keepdims=True) + frames.signal[:, None]
+    floor = (median(frames.variance) + frames.signal)[:, None]
     weights = np.minimum(floor / np.maximum(frames.variance, 1e-300), 1)
     profile = pilots.profile(frames.h * weights.astype(np.float32)[:, None])
     near = np.abs(pilots.delays_s) < ALIAS_S / 4
@@ -57,7 +57,7 @@ def locate(pilots: Pilots, frames: Averaged) -> tuple[Extent, Array]:
 def coherent_power(pilots: Pilots, ls: Array) -> Array:
     """What the frames' plain means hold near delay zero."""
     strength = energy(ls.reshape(*ls.shape[:3], -1))
-    usual = np.median(strength[:, pilots.sure]) + 1e-300
+    usual = median(strength[:, pilots.sure].ravel()) + 1e-300
     weights = np.minimum(2 * usual / (strength.mean(axis=0) + 1e-300), 1).astype(np.float32)
     h = pilots.ascending((ls * weights[..., None, None]).mean(axis=2))
     return np.asarray(pilots.profile(h)[:, np.abs(pilots.delays_s) < ALIAS_S / 4].sum(axis=1))

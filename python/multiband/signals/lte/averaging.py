@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, energy, phasor, power
+from ...arrays import Array, energy, median, phasor, power
 from .cell import FRAME_S
 from .pilots import Pilots
 
@@ -54,18 +54,23 @@ class Averager:
     def __call__(self, ls: Array) -> Averaged:
         """From `ls` [frame, comb, symbol, antenna, pilot]."""
         rows = ls.reshape(*ls.shape[:3], -1)
-        strength = energy(rows)
-        size = np.sqrt(np.median(strength[:, self._pilots.sure], axis=1)) + 1e-30
+        # A spur's tone must not decide what is common to all.
+        levels = power(rows).mean(axis=2, keepdims=True)
+        most = 4 * median(levels)[..., None]
+        tamed = rows * np.sqrt(np.minimum(most / (levels + np.float32(1e-37)), 1))
+        strength = energy(tamed)
+        size = np.sqrt(median(strength[:, self._pilots.sure])) + 1e-30
         strength /= size[:, None, None] ** 2
         # A symbol far above the usual power holds an uplink or a burst, and must not outweigh all.
         weights = 1 / np.maximum(strength / 2, 1)
-        rows = rows * (1 / size).astype(np.float32)[:, None, None, None]
-        gram = rows @ rows.conj().swapaxes(2, 3) * self._others
+        shrink = (1 / size).astype(np.float32)[:, None, None]
+        tamed *= shrink[..., None]
+        gram = tamed @ tamed.conj().swapaxes(2, 3) * self._others
         cfo_hz = self._frequency(gram, weights)
         turn = phasor(cfo_hz[:, None, None] * self._times_s)
         coherence, sigmas = self._coherence(gram, turn, strength, weights, rows.shape[3])
         turn, at_middle, held = self._follow_phase(gram, turn, weights)
-        rows *= (turn.conj() * at_middle[:, None, None])[..., None]
+        rows = rows * (turn.conj() * at_middle[:, None, None] * shrink)[..., None]
         h, spent, rest, freedom = self._fit(rows, weights * held)
 
         shape = (len(ls), 2, *ls.shape[3:])
@@ -113,7 +118,7 @@ class Averager:
         sizes = weights * np.sqrt(strength)[..., None]
         alike = found / np.maximum(sizes * (sizes.sum(axis=2, keepdims=True) - sizes), 1e-30)
         # Where only the sure symbols are sent, the others add nothing but noise.
-        coherence = np.median(alike[:, self._pilots.sure], axis=1).max(axis=1)
+        coherence = median(alike[:, self._pilots.sure].swapaxes(1, 2)).max(axis=1)
         pairs = ((sizes**2).sum(axis=2) ** 2 - (sizes**4).sum(axis=2)).sum(axis=1)
         sigmas = found.sum(axis=(1, 2)) / np.sqrt(np.maximum(pairs, 1e-30) / pilots)
         return coherence, sigmas.max(axis=1)
@@ -127,7 +132,7 @@ class Averager:
             used = (weights * held).astype(np.float32)
             match = (gram @ (turn * used)[..., None])[..., 0] * line.conj()
             match /= np.maximum(used.sum(axis=2, keepdims=True) - used, 1e-6)
-            usual = np.median(np.abs(match[:, sure]), axis=1)[:, None, None]
+            usual = median(np.abs(match[:, sure]))[:, None, None]
             held = sure | ((np.abs(match) > usual / 2) & (weights > 0.5))
             match = (match * (weights * held).astype(np.float32)).reshape(frames, 1, -1)
             smooth = (match[:, 0] @ self._kernels).reshape(frames, len(_SMOOTHING_S), -1)
@@ -184,9 +189,9 @@ def _pooled(noise: Array, freedom: Array) -> Array:
     reach = min(4, noise.shape[1] // 2)
     around = np.abs(np.add.outer(np.arange(noise.shape[1]), np.arange(-reach, reach + 1)))
     around = np.minimum(around, 2 * (noise.shape[1] - 1) - around)
-    median = np.sort(noise[:, around], axis=2)[..., reach]
-    own = noise > median * (1 + 1 / np.sqrt(freedom[:, None])) ** 3
-    plain = np.where(own, median, noise)
+    usual = median(noise[:, around])
+    own = noise > usual * (1 + 1 / np.sqrt(freedom[:, None])) ** 3
+    plain = np.where(own, usual, noise)
     return np.where(own, noise, plain[:, around].mean(axis=2))
 
 

@@ -60,8 +60,11 @@ class Demodulator:
         self._steps, self._centre = tones / period, (stream.offset_hz + cfo_hz) / rate_hz
         place = np.arange(int(period + fade + 0.5)) + 0.5
         window = np.clip(np.minimum(place, period + fade - place) / fade, 0, 1)
-        matrix = ramp(0, -self._centre - self._steps, len(place)) * (window / window.sum())
+        matrix = ramp(0, -self._centre - self._steps, len(place)) * (window / window.sum()).astype(
+            np.float32
+        )
         self._length, self._matrix = len(place), FixedMatrix(matrix.T)
+        self._of_dc = matrix.sum(axis=1)
 
     def windows(self, bodies: Array) -> Array:
         """[antenna, ..., sample], of the symbols that start at these ascending positions."""
@@ -70,10 +73,20 @@ class Demodulator:
     def _firsts(self, bodies: Array) -> Array:
         return np.rint(bodies - self._lead).astype(int)
 
-    def __call__(self, bodies: Array, windows: Array | None = None) -> Array:
-        """[antenna, ..., tone], with the frequency offset undone from the stream's first sample."""
+    def __call__(
+        self, bodies: Array, windows: Array | None = None, dc: Array | None = None
+    ) -> Array:
+        """[antenna, ..., tone], with the frequency offset undone from the stream's first sample.
+
+        `dc` is an offset to take out of the `windows`.
+        """
         windows = self.windows(bodies) if windows is None else windows
-        firsts = self._firsts(bodies)
         tones = self._matrix.after(windows.reshape(-1, self._length))
-        cycles = (self._centre * firsts % 1)[..., None] + (firsts - bodies)[..., None] * self._steps
-        return np.asarray(tones.reshape(*windows.shape[:-1], -1) * phasor(-cycles))
+        tones = tones.reshape(*windows.shape[:-1], -1)
+        if dc is not None:
+            tones -= dc[..., None] * self._of_dc
+        firsts = self._firsts(bodies)
+        cycles = (bodies - firsts).astype(np.float32)[..., None] * self._steps.astype(np.float32)
+        cycles -= (self._centre * firsts % 1).astype(np.float32)[..., None]
+        tones *= phasor(cycles)
+        return tones

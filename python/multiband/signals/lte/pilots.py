@@ -67,17 +67,19 @@ class Pilots:
         self, demodulators: list[Demodulator], bodies: Array, full_scale: float | None = None
     ) -> Reading:
         """From the positions [frame, comb, symbol] of the symbols."""
-        windows = demodulators[0].windows(bodies.swapaxes(1, 2))  # in the order of time
-        broken = ~np.isfinite(energy(windows).sum(axis=0))
-        windows[:, broken] = 0
-        parts = windows.reshape(*windows.shape[:2], -1)
-        clipped = np.zeros(len(bodies))
-        if full_scale:
-            clipped = (np.abs(parts.view(np.float32)) >= 0.99 * full_scale).mean(axis=(0, 2))
-        parts -= parts.mean(axis=2, keepdims=True)  # the radio's DC offset
-        combs = [own(bodies[:, n], windows[:, :, :, n]) for n, own in enumerate(demodulators)]
-        ls = np.stack(combs).transpose(2, 0, 3, 1, 4) * self._inverse[:, :, None]
-        return Reading(np.ascontiguousarray(ls), clipped, broken.any(axis=(1, 2)))
+        windows = [own.windows(bodies[:, comb]) for comb, own in enumerate(demodulators)]
+        # Some of the first comb's samples are enough to measure clipping and the DC offset.
+        some = windows[0].reshape(*windows[0].shape[:2], -1)
+        dc = np.nan_to_num(some.mean(axis=2, keepdims=True), posinf=0, neginf=0)
+        clipped = np.abs(some.view(np.float32)[..., ::5]) >= 0.99 * (full_scale or np.inf)
+        ls = np.empty((*bodies.shape, len(dc), self.tones.shape[1]), np.complex64)
+        for comb, own in enumerate(demodulators):
+            tones = own(bodies[:, comb], windows[comb], dc).transpose(1, 2, 0, 3)
+            np.multiply(tones, self._inverse[comb, :, None], out=ls[:, comb])
+        broken = ~np.isfinite(energy(ls.reshape(*bodies.shape, -1)))
+        ls[broken] = 0
+        share = np.count_nonzero(clipped, axis=(0, 2)) / clipped[:, 0].size
+        return Reading(ls, share, broken.any(axis=(1, 2)))
 
     def measure(
         self, stream: Stream, starts: Array | float, cfo_hz: float, clock_error: float

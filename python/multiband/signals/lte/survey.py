@@ -173,7 +173,9 @@ def describe(excerpt: Excerpt, cell: Cell, cfo_hz: float, reach_hz: float) -> Fo
     carrier = excerpt.carrier(cell, cfo_hz, _FIRST_TONES if narrow else 1000)
     if carrier is None:
         return None
-    tracker = CellTracker(carrier, len(excerpt.samples), Radio(max_cfo_hz=reach_hz), False)
+    tracker = CellTracker(
+        carrier, len(excerpt.samples), Radio(max_cfo_hz=reach_hz), tries_mirror=False
+    )
     info = np.concatenate([frames.info for frames in tracker.push(excerpt.samples)])
     if not len(info := info[info["locked"] > 0]):
         return None

@@ -7,12 +7,14 @@ changes nothing. Positions are in samples.
 import numpy as np
 
 from ...arrays import Array
-from ...line import MOST_CLOCK_ERROR, Line, group_size, largest_group
+from ...line import MOST_CLOCK_ERROR, Line, group_size
 from .acquisition import Lock
 from .cell import FRAME_S
 from .demodulation import Stream
 from .pilots import Pilots
 
+# In this many frames, a crystal that warms by 0.1 ppm a second moves the timing by 20 ns.
+_LARGEST_GROUP = 64
 # A tuner's steps and Doppler leave the CFO this far from what its crystal implies.
 _TIED_SPREAD = 0.3e-6
 # Moving echoes can make the band's edge seem to turn this much faster than its middle.
@@ -24,9 +26,9 @@ _DELAY_SCATTER = 0.1
 class Track:
     def __init__(self, lock: Lock, stream: Stream, pilots: Pilots, center_hz: float) -> None:
         self._stream, self._pilots, self._center_hz = stream, pilots, max(center_hz, 1.0)
-        self._length, self._largest = FRAME_S * stream.rate_hz, largest_group(FRAME_S)
+        self._length, self.largest = FRAME_S * stream.rate_hz, _LARGEST_GROUP
         self._origin, self.cfo_hz = lock.timing.start, lock.timing.cfo_hz
-        self._timing = Line(self._largest, MOST_CLOCK_ERROR * self._length)
+        self._timing = Line(self.largest, MOST_CLOCK_ERROR * self._length)
         # One crystal nearly always drives both LO and clock, and the CFO measures it far better.
         spread = lock.clock_spread + _ECHO_HZ / 4 / np.abs(pilots.freq_hz).max()
         self._measured = lock.timing.clock_error
@@ -71,4 +73,4 @@ class Track:
         self._timing.expect(expected * self._length, self._belief)
         self.clock_error, self._notes = self._timing.slope / self._length, []
         self.demodulators = self._pilots.demodulators(self._stream, self.cfo_hz, self.clock_error)
-        self.group = self.group_left = group_size(self.seen, self._largest)
+        self.group = self.group_left = group_size(self.seen, self.largest)

@@ -39,20 +39,29 @@ def front_end(plan: CellPlan, index: int, radio: Radio) -> FrontEnd[Estimates]:
         radio.center_hz or tuning.center_hz
     ) != tuning.center_hz:
         raise MultibandError("a cell's plan holds each radio's rate and centre: give them there")
-    return FrontEnd(CellTracker(carrier, plan.antennas, radio), tuning.rate_hz)
+    tracker = CellTracker(carrier, plan.antennas, radio, holds_phase=len(plan) == 1)
+    return FrontEnd(tracker, tuning.rate_hz)
 
 
 class CellTracker:
     """A `Tracker`. The CFO is searched about the one that the carrier's tuning expects.
 
     Each response has the phase that the LO had at its frame's time, so that radios which share
-    one keep their relation.
+    one keep their relation. A lone radio has none to keep, and `holds_phase` steady instead.
     """
 
     def __init__(
-        self, carrier: CellCarrier, antennas: int, radio: Radio, tries_mirror: bool = True
+        self,
+        carrier: CellCarrier,
+        antennas: int,
+        radio: Radio,
+        *,
+        holds_phase: bool = False,
+        tries_mirror: bool = True,
     ) -> None:
-        self._tries_mirror = tries_mirror
+        self._holds_phase, self._tries_mirror = holds_phase, tries_mirror
+        self._last: Array | None = None
+        self._powers: Array = np.zeros(2)  # of the last two frames
         self._carrier, self._radio, self._antennas = carrier, radio, antennas
         rate_hz, self._pilots = carrier.sample_rate_hz, carrier.pilots
         self._needed, self._length = int(SEARCH_S * rate_hz) + 2, FRAME_S * rate_hz
@@ -153,8 +162,12 @@ class CellTracker:
             & (near > 0.5)
             & (np.abs(found.mean) < pilots.lobe_s + 1e-6 + found.spread)
         )
-        if track.seen and track.group_left == track.group:
-            held[0] &= not self._is_alias(track, bodies[:1], reading.ls[:1])
+        # A loss of one whole period of the pilots' delays shows only as half the power gone.
+        powers = np.concatenate([self._powers, frames.signal])
+        suspect = frames.signal < 0.75 * np.maximum(powers[:-2], powers[1:-1])
+        suspect[0] |= track.group_left == track.group == track.largest
+        for row in np.flatnonzero(suspect & held):
+            held[row] = not self._is_alias(track, bodies[row : row + 1], reading.ls[row : row + 1])
         count = len(held) if held.all() else int(held.argmin())
         if not count:
             self._searching = True
@@ -179,7 +192,7 @@ class CellTracker:
             cycles[:, None] + late_s[:, None] * (pilots.freq_hz + info["cfo_hz"][:, None])
         )
         h = np.zeros((len(starts), self._antennas, self._carrier.used_tones), np.complex64)
-        h[..., self._carrier.measured] = frames.h * turns[:, None]
+        h[:count, :, self._carrier.measured] = self._steadied((frames.h * turns[:, None])[:count])
 
         info["locked"], info["center_hz"] = 1, self._carrier.center_hz
         info["time_s"], info["delay_spread_s"] = starts / rate_hz + late_s, found.spread
@@ -190,10 +203,18 @@ class CellTracker:
         info["flags"][:count] += Flag.DISTURBED.value * disturbed
         self._first = int(starts[count - 1] + self._length - 2 * self._margin)
         self._failures = self.mirrored = 0
+        self._powers = powers[count : count + 2]
         return [Estimates(h[:count], info[:count], frames.variance[:count])]
 
+    def _steadied(self, h: Array) -> Array:
+        if self._holds_phase:
+            before = np.concatenate([h[:1] if self._last is None else self._last, h[:-1]])
+            steps = np.angle((h.astype(complex) * before.conj()).sum(axis=(1, 2)))
+            h *= phasor(-np.cumsum(steps) / (2 * np.pi))[:, None, None]
+            self._last = h[-1:]
+        return h
+
     def _is_alias(self, track: Track, bodies: Array, ls: Array) -> bool:
-        """Losing one whole period of the pilots' delays shows only as less power."""
         step = ALIAS_S * self._stream.rate_hz
         beside = [self._pilots.read(track.demodulators, bodies + side).ls for side in (-step, step)]
         return bool(coherent_power(self._pilots, np.concatenate([ls, *beside])).argmax())

@@ -1,7 +1,7 @@
 """Sounding with LTE cells: real recordings, cut as if dongles had made them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
@@ -33,8 +33,9 @@ RECORDINGS = {
     "hackrf_1867": 54,
     "hackrf_2360": 30,
 }
-_MOST_STREAMS, _CRYSTAL_PPM, _LATEST_START_S = 6, 30, 4e-3
+_MOST_STREAMS, _CRYSTAL_PPM = 6, 30
 _FLAT_HZ = FLAT_SHARE * DONGLE_RATE_HZ
+_STEPS_HZ = {"0.4 MHz overlap": _FLAT_HZ - 0.4e6, "0.8 MHz gaps": _FLAT_HZ + 0.8e6}
 
 
 def sound(band: Band, samples: Sequence[Array], settings: Settings, radio: Radio) -> Response:
@@ -51,7 +52,7 @@ def sound(band: Band, samples: Sequence[Array], settings: Settings, radio: Radio
     return Response.concatenate(parts)
 
 
-def _sounded(
+def listen_to(
     wanted: Wanted, radios: Sequence[Listener], samples: Sequence[Array]
 ) -> tuple[CellPlan, Response]:
     excerpts = [
@@ -61,6 +62,12 @@ def _sounded(
     tunings = [Tuning(r.center_hz, r.rate_hz, hz) for r, hz in zip(radios, cfos_hz, strict=True)]
     plan = CellPlan(cell, tunings)
     return plan, sound(plan, samples, Settings("free"), Radio(max_cfo_hz=DRIFT_HZ))
+
+
+def _on_tones(response: Response, kept: Array) -> Response:
+    assert response.variance is not None
+    h, variance = response.h[..., kept], response.variance[..., kept]
+    return replace(response, freq_hz=response.freq_hz[kept], h=h, variance=variance, measured=None)
 
 
 def against(found: Response, wide: Response, late_s: float) -> tuple[Score, Score]:
@@ -77,10 +84,13 @@ def against(found: Response, wide: Response, late_s: float) -> tuple[Score, Scor
     paired = apart_s.min(axis=1) < FRAME_S / 4
     found, wide = found[paired], wide[apart_s.argmin(axis=1)[paired]]
     tones = np.rint((found.freq_hz - wide.freq_hz[0]) / SPACING_HZ).astype(int)
+    shared = (tones >= 0) & (tones < len(wide.freq_hz))
+    found, tones = _on_tones(found, shared), tones[shared]
     truth = wide.h[..., tones]
     gain = np.abs(alignment(found.freq_hz, found.h, truth, True))
     variance = found.variance + wide.variance[..., tones] / gain**2
     edges_hz = found.carrier_edges_hz
+    assert edges_hz is not None
     in_gap = ~((found.freq_hz >= edges_hz[:, :1]) & (found.freq_hz <= edges_hz[:, 1:])).any(axis=0)
     in_gap &= (found.freq_hz > edges_hz.min()) & (found.freq_hz < edges_hz.max())
     band, gaps = (
@@ -90,28 +100,22 @@ def against(found: Response, wide: Response, late_s: float) -> tuple[Score, Scor
     return band, gaps
 
 
-def cut_recording(path: Path, cell_id: int, seeds: Sequence[int]) -> Samples:
+def cut_recording(
+    path: Path, cell_id: int, seeds: Sequence[int], layouts: Iterable[str] = _STEPS_HZ
+) -> Samples:
     (source,) = sources_by_tuning(open_recordings([path]))
     samples, wanted = source.excerpt(source.duration_s), Wanted(source.center_hz, cell_id)
-    plan, wide = _sounded(wanted, [Listener(source.center_hz, source.rate_hz)], [samples])
+    plan, wide = listen_to(wanted, [Listener(source.center_hz, source.rate_hz)], [samples])
     air, results = Air.of(samples, source.rate_hz, source.center_hz), {}
-    for name, step_hz in (
-        ("0.4 MHz overlap", _FLAT_HZ - 0.4e6),
-        ("0.8 MHz gaps", _FLAT_HZ + 0.8e6),
-    ):
+    for name in layouts:
+        step_hz = _STEPS_HZ[name]
         count = min(int((np.ptp(plan.freq_hz) - _FLAT_HZ) / step_hz + 1.5), _MOST_STREAMS)
         centers_hz = source.center_hz + step_hz * (np.arange(count) - (count - 1) / 2)
         trials = []
         for seed in seeds:
             rng = generator(seed, path.stem, name)
-            draws = rng.uniform(
-                [-_CRYSTAL_PPM, 0, 0], [_CRYSTAL_PPM, 2 * np.pi, _LATEST_START_S], (count, 3)
-            )
-            radios = [
-                Listener(hz, DONGLE_RATE_HZ, *own, 8)
-                for hz, own in zip(centers_hz, draws, strict=True)
-            ]
-            found = _sounded(wanted, radios, [air.record(radio, rng) for radio in radios])[1]
+            radios = [Listener.drawn(center_hz, _CRYSTAL_PPM, rng) for center_hz in centers_hz]
+            found = listen_to(wanted, radios, [air.record(radio, rng) for radio in radios])[1]
             assert found.flags is not None
             trials.append((*against(found, wide, radios[0].start_s), found.flags != 0))
         for column, tones in enumerate(("band", "gaps")[: 1 + ("gaps" in name)]):
@@ -122,13 +126,9 @@ def cut_recording(path: Path, cell_id: int, seeds: Sequence[int]) -> Samples:
 
 
 def _jobs(effort: Effort) -> Iterator[Job]:
-    assert effort.data is not None
-    folder = next(
-        (each for each in (effort.data / "lte", effort.data.parent / "lte") if each.is_dir()),
-        effort.data,
-    )
     for name, cell_id in RECORDINGS.items():
-        yield partial(cut_recording, folder / f"{name}.sigmf-meta", cell_id, effort.seeds(4))
+        if (path := effort.file("lte", f"{name}.sigmf-meta")).exists():
+            yield partial(cut_recording, path, cell_id, effort.seeds(4))
 
 
 STUDIES = {

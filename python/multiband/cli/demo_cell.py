@@ -1,0 +1,62 @@
+"""gr_multiband demo --cell: six simulated dongles listen to a simulated LTE cell."""
+
+import argparse
+
+import numpy as np
+
+from ..errors import MultibandError
+from ..io.sigmf_writer import SigmfWriter
+from ..plots.figure import save_figure
+from ..plots.response import aligned_figure
+from ..scoring import score
+from ..signals.lte.cell import FRAME_S
+from ..signals.lte.identify import Wanted
+from ..signals.lte.plan import cell_plan
+from ..sim.channel import Channel
+from ..sim.listening import Listener, Mast, on_air
+from ..sim.lte_cell import SimulatedCell
+from ..studies.lte import listen_to
+from .cell_options import describe_cell
+
+_CENTER_HZ, _BLOCKS, _DONGLES, _CRYSTAL_PPM = 806e6, 50, 6, 30
+_FRAMES, _MOST_FRAMES = 10, 100
+# The second cell's pilots lie on the same tones as the first's.
+_CELL_IDS, _NEIGHBOUR_DB = (301, 124), -15
+
+
+def execute(options: argparse.Namespace) -> None:
+    frames, rng = options.frames or _FRAMES, np.random.default_rng(options.seed)
+    if not 4 <= frames <= _MOST_FRAMES:
+        raise MultibandError(f"with --cell, --frames must be from 4 to {_MOST_FRAMES}")
+    if options.plan or options.antennas or options.coherence not in (None, "free"):
+        raise MultibandError("--cell simulates dongles: leave out --plan, --antennas, --coherence")
+    channels = [
+        Channel.make(options.channel, options.delay_spread, options.doppler * (n == 0), seed)
+        for n, seed in enumerate(range(4 * options.seed, 4 * options.seed + 4))
+    ]
+    mast = Mast(SimulatedCell(_CELL_IDS[0], _BLOCKS), channels[:2], late_s=3e-3)
+    neighbour = Mast(SimulatedCell(_CELL_IDS[1], _BLOCKS), channels[2:], _NEIGHBOUR_DB, 3.002e-3)
+    air = on_air([mast, neighbour], _CENTER_HZ, frames, rng)
+    radios = [
+        Listener.drawn(center_hz, _CRYSTAL_PPM, rng)
+        for center_hz in cell_plan(_CENTER_HZ, 0, _BLOCKS, radios=_DONGLES).tunings_hz
+    ]
+    samples = [air.record(radio, rng, options.snr) for radio in radios]
+    if options.record:
+        options.record.mkdir(parents=True, exist_ok=True)
+        for number, (radio, own) in enumerate(zip(radios, samples, strict=True)):
+            writer = SigmfWriter(options.record / f"dongle{number}", radio.rate_hz, radio.center_hz)
+            writer.write(own)
+            writer.close()
+
+    plan, found = listen_to(Wanted(_CENTER_HZ, _CELL_IDS[0]), radios, samples)
+    assert found.time_s is not None
+    time_s = radios[0].start_s + found.time_s / (1 + radios[0].ppm * 1e-6) + FRAME_S / 2
+    truth = mast.response(found.freq_hz - _CENTER_HZ, time_s)[:, None]
+    result = score(found.freq_hz, found.h, truth, found.freq_hz > 0, found.variance, True)
+    title = f"{_DONGLES} dongles and an LTE cell, {options.channel}, {options.snr:g} dB SNR"
+    print(f"{title}: {len(found)} of {frames} frames\n{describe_cell(plan)}\n")
+    print(f"Median NMSE over the band: {result.median_db:.1f} dB")
+    print(f"The 95% error discs hold the truth on {result.coverage:.0%} of the tones.")
+    save_figure(aligned_figure(found[-1:], title, truth[-1:], True), options.output)
+    print(f"wrote {options.output}" + f" and {options.record}" * bool(options.record))
