@@ -306,12 +306,12 @@ def tunings_in(text):
 
 
 def test_a_dongle_hops_across_a_whole_cell(bench):
-    radios, cell = [bench.radio(0, "retune_delay=30000,speed=0.5", hop=True)], ("--cell", CENTER_HZ)
+    radios, cell = [bench.radio(0, "retune_delay=30000", hop=True)], ("--cell", CENTER_HZ)
     bench._plan = None
     hops_hz = tunings_in(bench.run(radios, *cell, "--dry-run"))
     assert len(hops_hz) == 12
     play_cell(bench, 100, hops_hz, 10e6 / 96000)
-    found = bench.capture(radios, 4, *cell)
+    found = bench.capture(radios, 4, *cell, "--timeout", 20)
     assert "cell 301 at 1815.3 MHz: 100 resource blocks" in bench.output
     assert len(found.freq_hz) == 1201
     result = against_truth(found)

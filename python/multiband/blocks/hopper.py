@@ -7,7 +7,7 @@ from ..arrays import Array
 from ..errors import MultibandError
 from ..io.plans import BandLike, load_band
 from ..phy.clock import StreamClock, require_rate
-from ..phy.hopping import HopSchedule, buffer_samples
+from ..phy.hopping import HopSchedule
 from . import tags
 from .base import SAMPLE, Block, as_rows
 
@@ -21,6 +21,8 @@ class hopper(Block):
     accepts. The radio runs at `rate_hz`, `offset_hz` from each carrier's centre. `settle_s` must
     cover its tuning and, unless `timed`, the driver's own buffering. The Receiver needs `hop_lags`.
     """
+
+    takes_turns = False  # a command that waited for a search would come too late
 
     def __init__(
         self,
@@ -37,13 +39,15 @@ class hopper(Block):
         self._antennas = plan.antennas
         super().__init__("Hopper", [SAMPLE] * plan.antennas, [SAMPLE] * (len(plan) * plan.antennas))
         self.message_port_register_out(_COMMAND)
-        self.set_relative_rate(1, buffer_samples(rate_hz) // 2 - 1)  # sizes the input's buffer
+        self.set_relative_rate(1, self._schedule.buffer // 2 - 1)  # sizes the input's buffer
         self._tunings_hz = [tuning_hz + offset_hz for tuning_hz in plan.tunings_hz]
         self._timed, self._clock = timed, StreamClock(rate_hz)
         self._commanded = -1  # the last dwell for which a command was sent
         self._safe: dict[int, int] = {}  # by dwell, the position from which it has settled
         self._unsure = 0  # samples still to come that may predate an untimed command
         self._next: int | None = None  # the position that would continue the output unbroken
+        self._kept: list[Array] = []
+        self._kept_for = (0, (0, 0.0))  # the carrier, and the time of the first sample
 
     def process(self, inputs: list[Array]) -> None:
         clock, schedule = self._clock, self._schedule
@@ -64,7 +68,9 @@ class hopper(Block):
         safe = max(schedule.heard_from(dwell), self._safe.get(dwell, schedule.start(dwell + 1)))
         skipped = min(max(safe - clock.position, self._unsure), samples.shape[1])
         clock.position += skipped
-        self._forward(dwell % schedule.carriers, samples[:, skipped:])
+        self._keep(dwell % schedule.carriers, samples[:, skipped:])
+        if clock.position == schedule.start(dwell + 1):
+            self._forward()
         self._unsure = max(self._unsure - samples.shape[1], 0)
         self.consume_each(samples.shape[1])
 
@@ -93,16 +99,25 @@ class hopper(Block):
             self._safe = {n: start for n, start in self._safe.items() if n >= dwell}
             self._safe[each], self._commanded = schedule.start(each) + schedule.guard, each
 
-    def _forward(self, carrier: int, samples: Array) -> None:
+    def _keep(self, carrier: int, samples: Array) -> None:
         clock = self._clock
         if not samples.shape[1]:
             return
-        for antenna, row in enumerate(samples):
-            broken = clock.position != self._next and not antenna
-            labels = {tags.RX_TIME: [tags.time_value(clock.now)]} if broken else None
-            self.emit(np.array(row), labels, carrier * self._antennas + antenna)
+        if clock.position != self._next:
+            self._forward()
+            self._kept_for = (carrier, clock.now)
+        self._kept.append(samples.copy())
         clock.position += samples.shape[1]
         self._next = clock.position
+
+    def _forward(self) -> None:
+        """A visit goes out whole, because any output wakes the receivers of all carriers."""
+        if self._kept:
+            (carrier, time), samples = self._kept_for, np.concatenate(self._kept, axis=1)
+            for antenna, row in enumerate(samples):
+                labels = None if antenna else {tags.RX_TIME: [tags.time_value(time)]}
+                self.emit(row, labels, carrier * self._antennas + antenna)
+        self._kept, self._next = [], None
 
 
 def hop_lags(

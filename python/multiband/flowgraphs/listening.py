@@ -48,6 +48,7 @@ def listen(device: Device, radio: Any, duration_s: float) -> Array:
     deadline = time.monotonic() + _PATIENCE_S
     run(graph, lambda: keeper.full or time.monotonic() > deadline)
     graph.disconnect_all()
+    radio.set_max_output_buffer(-1)  # GNU Radio would hold it to the size that it has had
     if not keeper.full:
         raise MultibandError(f"{device.device} delivered too few samples in {_PATIENCE_S:g} s")
     return keeper.samples

@@ -100,7 +100,7 @@ def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list
 
 def unplaced_device(entry: dict[str, Any], antennas: int, rate_hz: float) -> Device:
     """With no carrier and no centre yet. `rate_hz` is the default."""
-    entry = {"interface": "soapy", "device": "", "sample_rate_hz": rate_hz} | entry
+    entry = {"interface": "soapy", "device": "", "sample_rate_hz": rate_hz, **entry}
     interface = require_choice("interface", entry["interface"], INTERFACES)
     _require_named(interface, entry["device"])
     require_number("sample_rate_hz", entry["sample_rate_hz"], 1, 1e11)
@@ -111,7 +111,7 @@ def unplaced_device(entry: dict[str, Any], antennas: int, rate_hz: float) -> Dev
         raise MultibandError(f"channels must name one for each of the {antennas} antennas")
     if interface == "soapy" and channels != tuple(range(antennas)):
         raise MultibandError("gr-soapy opens channels in order from 0, so they cannot be chosen")
-    return Device(**entry | {"carriers": (), "channels": channels, "center_hz": 0})
+    return Device(**{**entry, "carriers": (), "channels": channels, "center_hz": 0})
 
 
 def _device(plan: Plan, entry: dict[str, Any], index: int) -> Device:

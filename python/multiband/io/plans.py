@@ -58,7 +58,7 @@ _PLAN = {
 }
 
 
-def load_plan(plan: PlanLike, **changes: Any) -> Plan:
+def load_plan(plan: BandLike, **changes: Any) -> Plan:
     """The plan that a preset's name or a YAML file gives, with any of its fields changed."""
     if isinstance(plan, Band) and not isinstance(plan, Plan):
         raise MultibandError("this needs a plan of the sounding waveform, not of another signal")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import DB_PER_NEPER, Array
+from ..core.band import uniform_grid
 from ..errors import MultibandError, require_choice
-from ..plan import uniform_grid
 from ..response import Response
 from ..wideband.batch import stitch_with
 from ..wideband.carriers import gather

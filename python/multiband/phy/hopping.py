@@ -22,18 +22,20 @@ class HopSchedule:
     dwell_s: float
     heard_s: float  # at the end of each dwell
     guard: int  # samples that are unsafe after a command
+    buffer: int  # samples between the radio and the Hopper, in whole pages
 
     @classmethod
     def of(cls, plan: Band, rate_hz: float | None, settle_s: float, timed: bool) -> "HopSchedule":
         rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
         settle_s = require_number("the settling time in seconds", settle_s, 0, 1)
+        buffer = 8192 * max(round(max(0.004, 1.5 * plan.frame_s) * rate_hz / 8192), 1)
         # An untimed command can find a whole buffer already filled at the old frequency.
-        guard = math.ceil(settle_s * rate_hz) + (0 if timed else buffer_samples(rate_hz))
+        guard = math.ceil(settle_s * rate_hz) + (0 if timed else buffer)
         frames = math.ceil(guard / rate_hz / plan.frame_s) + _FRAMES_HEARD
         if timed:
             frames = max(frames, math.ceil(_LEAD_S / _MOST_QUEUED / plan.frame_s))
         schedule = cls(
-            len(plan), rate_hz, frames * plan.frame_s, _FRAMES_HEARD * plan.frame_s, guard
+            len(plan), rate_hz, frames * plan.frame_s, _FRAMES_HEARD * plan.frame_s, guard, buffer
         )
         if schedule.cycle_s > LONGEST_GAP_S:
             raise MultibandError(
@@ -64,8 +66,3 @@ class HopSchedule:
     def dwell_at(self, position: int) -> int:
         dwell = int(position / self.rate_hz / self.dwell_s)
         return dwell + (self.start(dwell + 1) <= position) - (self.start(dwell) > position)
-
-
-def buffer_samples(rate_hz: float) -> int:
-    """The size of the buffer between the radio and the Hopper: about 4 ms, in whole pages."""
-    return 8192 * max(round(0.004 * rate_hz / 8192), 1)

@@ -79,16 +79,16 @@ def against(found: Response, wide: Response, late_s: float) -> tuple[Score, Scor
     assert found.present is not None
     assert wide.time_s is not None
     assert wide.variance is not None
-    found = found[found.present.all(axis=1)]
     apart_s = np.abs(np.subtract.outer(found.time_s + late_s, wide.time_s))
-    paired = apart_s.min(axis=1) < FRAME_S / 4
-    found, wide = found[paired], wide[apart_s.argmin(axis=1)[paired]]
+    paired = np.flatnonzero(found.present.all(axis=1) & (apart_s.min(axis=1) < FRAME_S / 4))
+    rows = apart_s.argmin(axis=1)[paired]
+    found, wide_h, wide_variance = found[paired], wide.h[rows], wide.variance[rows]
     tones = np.rint((found.freq_hz - wide.freq_hz[0]) / SPACING_HZ).astype(int)
     shared = (tones >= 0) & (tones < len(wide.freq_hz))
     found, tones = _on_tones(found, shared), tones[shared]
-    truth = wide.h[..., tones]
+    truth = wide_h[..., tones]
     gain = np.abs(alignment(found.freq_hz, found.h, truth, True))
-    variance = found.variance + wide.variance[..., tones] / gain**2
+    variance = found.variance + wide_variance[..., tones] / gain**2
     edges_hz = found.carrier_edges_hz
     assert edges_hz is not None
     in_gap = ~((found.freq_hz >= edges_hz[:, :1]) & (found.freq_hz <= edges_hz[:, 1:])).any(axis=0)
@@ -106,7 +106,8 @@ def cut_recording(
     (source,) = sources_by_tuning(open_recordings([path]))
     samples, wanted = source.excerpt(source.duration_s), Wanted(source.center_hz, cell_id)
     plan, wide = listen_to(wanted, [Listener(source.center_hz, source.rate_hz)], [samples])
-    air, results = Air.of(samples, source.rate_hz, source.center_hz), {}
+    air = Air.of(samples, source.rate_hz, source.center_hz)
+    results: Samples = {}
     for name in layouts:
         step_hz = _STEPS_HZ[name]
         count = min(int((np.ptp(plan.freq_hz) - _FLAT_HZ) / step_hz + 1.5), _MOST_STREAMS)

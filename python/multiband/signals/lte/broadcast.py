@@ -81,7 +81,8 @@ def _combined(heard: Array, channels: list[Array], ports: int) -> Array:
     first, second = channels[:2]
     if ports == 4:
         later = np.arange(heard.shape[2]) % 4 >= 2
-        first, second = np.where(later, channels[1], channels[0]), np.where(later, *channels[:1:-1])
+        first = np.where(later, channels[1], channels[0])
+        second = np.where(later, channels[3], channels[2])
     direct, crossed = heard * first.conj(), heard.conj() * second
     pairs = [direct[..., 0::2] + crossed[..., 1::2], direct[..., 1::2] - crossed[..., 0::2]]
     return np.stack(pairs, axis=-1).sum(axis=1, dtype=complex).reshape(len(heard), -1)

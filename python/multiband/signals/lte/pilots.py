@@ -32,7 +32,7 @@ class Pilots:
     def __init__(self, cell: Cell, port: int, low: int, high: int) -> None:
         self.center_tone = (low + high + 1) // 2
         extended, bodies_s = cell.extended_prefix, body_starts_s(cell.extended_prefix)
-        slots = np.arange(SLOTS)
+        slots: Array = np.arange(SLOTS)
         if port < 2:
             symbols = [0, len(bodies_s) - 3]
             values = crs(cell.cell_id, extended, symbols).swapaxes(0, 1)
@@ -79,7 +79,7 @@ class Pilots:
         broken = ~np.isfinite(energy(ls.reshape(*bodies.shape, -1)))
         ls[broken] = 0
         share = np.count_nonzero(clipped, axis=(0, 2)) / clipped[:, 0].size
-        return Reading(ls, share, broken.any(axis=(1, 2)))
+        return Reading(ls, share, np.asarray(broken.any(axis=(1, 2))))
 
     def measure(
         self, stream: Stream, starts: Array | float, cfo_hz: float, clock_error: float

@@ -24,11 +24,15 @@ _DELAY_SCATTER = 0.1
 
 
 class Track:
-    def __init__(self, lock: Lock, stream: Stream, pilots: Pilots, center_hz: float) -> None:
+    def __init__(
+        self, lock: Lock, stream: Stream, pilots: Pilots, center_hz: float, bursts: bool
+    ) -> None:
         self._stream, self._pilots, self._center_hz = stream, pilots, max(center_hz, 1.0)
-        self._length, self.largest = FRAME_S * stream.rate_hz, _LARGEST_GROUP
+        self._length, self.largest = FRAME_S * stream.rate_hz, 1 if bursts else _LARGEST_GROUP
         self._origin, self.cfo_hz = lock.timing.start, lock.timing.cfo_hz
         self._timing = Line(self.largest, MOST_CLOCK_ERROR * self._length)
+        if bursts:  # a crystal wanders between visits, so only the last few say much
+            self._timing.memory = 2
         # One crystal nearly always drives both LO and clock, and the CFO measures it far better.
         spread = lock.clock_spread + _ECHO_HZ / 4 / np.abs(pilots.freq_hz).max()
         self._measured = lock.timing.clock_error

@@ -91,8 +91,7 @@ class CellTracker:
         self._first, self._resting = self.position, False
         if self._track:
             self._track.skip_to(self._first + self._margin)
-        # Between a hopping radio's visits, a crystal can wander too far for the track to hold.
-        self._searching = self._track is None or self._radio.bursts
+        self._searching = self._track is None
 
     def push(self, samples: Rows) -> Iterator[Estimates]:
         self._store.add(samples)
@@ -114,7 +113,9 @@ class CellTracker:
         due = self._failures < _EAGER_ATTEMPTS or self._failures % every == 0
         if not (due and (lock := self._search())):
             return [self._give_up()]
-        self._track = Track(lock, self._stream, self._pilots, self._carrier.center_hz)
+        self._track = Track(
+            lock, self._stream, self._pilots, self._carrier.center_hz, self._radio.bursts
+        )
         self._searching = False
         return []
 
@@ -147,7 +148,7 @@ class CellTracker:
         return Estimates(h, info, np.zeros((1, self._pilots.tones.size)))
 
     def _follow(self, track: Track) -> list[Estimates] | None:
-        starts = track.starts(1 if self._failures or self._radio.bursts else track.group_left)
+        starts = track.starts(1 if self._failures else track.group_left)
         starts = starts[starts + self._length + self._margin / 2 <= self.position]
         if not len(starts):
             return None
