@@ -84,7 +84,8 @@ class Averager:
         signal = np.maximum(power(h).mean(axis=(1, 2, 3)) - variance.mean(axis=1), 0)
         unfollowed = _is_channel(rest, h, freedom.sum(axis=1), variance.mean(axis=1))
         return Averaged(
-            self._pilots.ascending(h) * size.astype(np.float32)[:, None, None],
+            _balanced(self._pilots.ascending(h), variance + signal[:, None])
+            * size.astype(np.float32)[:, None, None],
             variance * size[:, None] ** 2,
             signal * size**2,
             noise.mean(axis=1) * size**2,
@@ -193,6 +194,21 @@ def _pooled(noise: Array, freedom: Array) -> Array:
     own = noise > usual * (1 + 1 / np.sqrt(freedom[:, None])) ** 3
     plain = np.where(own, usual, noise)
     return np.where(own, noise, plain[:, around].mean(axis=2))
+
+
+def _balanced(h: Array, levels: Array) -> Array:
+    """`h` [frame, antenna, tone] with one gain on both combs. Tones of high `levels` count less.
+
+    An amplifier compresses a busy symbol more, and that would look like a path at 11.1 µs.
+    """
+    signs = (1 - 2 * (np.arange(h.shape[2]) % 2)).astype(np.float32)
+    smooth = (h[..., :-2] + 2 * h[..., 1:-1] + h[..., 2:]) / 4
+    weights = smooth.conj() / levels[:, None, 1:-1] ** 2
+    apart = ((h[..., 1:-1] - smooth) * signs[1:-1] * weights).sum(axis=(1, 2))
+    apart /= (smooth * weights).real.sum(axis=(1, 2)) + 1e-300
+    # A large difference is a twin, and must still show as one.
+    apart *= np.abs(apart) < 0.1
+    return np.asarray(h * (1 - apart[:, None, None] * signs), np.complex64)
 
 
 def _is_channel(rest: Array, h: Array, freedom: Array, variance: Array) -> Array:
