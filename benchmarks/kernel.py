@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from gnuradio.multiband._kernel import Kriging
-from gnuradio.multiband.arrays import Array, complex_normal
+from gnuradio.multiband.core.arrays import Array, complex_normal
 from scipy.linalg import cho_factor, cho_solve
 from timing import best_of
 

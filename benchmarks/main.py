@@ -9,7 +9,7 @@ import kernel
 import soak
 import stitching
 import streaming
-from gnuradio.multiband.blas import single_thread
+from gnuradio.multiband.core.blas import single_thread
 
 BENCHMARKS = {
     "realtime": streaming.real_time,

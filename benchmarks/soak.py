@@ -9,12 +9,12 @@ import numpy as np
 import pmt
 from gnuradio import gr, multiband
 from gnuradio.multiband import Response
-from gnuradio.multiband.arrays import Array
-from gnuradio.multiband.blocks import tags
-from gnuradio.multiband.blocks.base import SAMPLE, Block
 from gnuradio.multiband.blocks.response_sink import ResponseConsumer
-from gnuradio.multiband.phy.ofdm import sounding_frame
-from gnuradio.multiband.scoring import score
+from gnuradio.multiband.blocks.runtime import tags
+from gnuradio.multiband.blocks.runtime.base import SAMPLE, Block
+from gnuradio.multiband.core.arrays import Array
+from gnuradio.multiband.core.scoring import score
+from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
 from gnuradio.multiband.sim.channel import Channel
 from gnuradio.multiband.sim.link import Link
 from gnuradio.multiband.sim.radios import Impairments

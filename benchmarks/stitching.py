@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 from gnuradio.multiband import Plan, Response, load_plan, stitch
-from gnuradio.multiband.arrays import complex_normal
+from gnuradio.multiband.core.arrays import complex_normal
+from gnuradio.multiband.learning.learn import Assumptions, learn
 from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carriers
-from gnuradio.multiband.wideband.batch import estimate_batch
-from gnuradio.multiband.wideband.carriers import gather
-from gnuradio.multiband.wideband.filling import Filler
-from gnuradio.multiband.wideband.learning import Given, learn
-from gnuradio.multiband.wideband.settings import Settings
+from gnuradio.multiband.stitching.carriers import gather
+from gnuradio.multiband.stitching.files import estimate_batch
+from gnuradio.multiband.stitching.filling import Filler
+from gnuradio.multiband.stitching.settings import Settings
 from timing import best_of
 
 _PLAN = load_plan("nr-4x10")
@@ -30,7 +30,7 @@ def per_snapshot() -> Iterator[str]:
     """phases, response and variance of one snapshot in a batch, against a dense Wiener matrix"""
     for spread_s in (10e-9, 100e-9, 300e-9):
         layout, tones, present = gather(_carriers(_PLAN, spread_s, 256))
-        model = learn(layout, tones, present, Given())
+        model = learn(layout, tones, present, Assumptions())
         ours = partial(estimate_batch, Settings(), Filler(model), tones, present)
         wiener = complex_normal(np.random.default_rng(0), (layout.tones, 3300)).astype(np.complex64)
         own_s, peer_s = best_of(15, ours, partial(np.matmul, tones[:, 0], wiener))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, digital, fft, gr, multiband
 from gnuradio.multiband import Carrier, Plan
-from gnuradio.multiband.phy.ofdm import sounding_frame
+from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
 from gnuradio.multiband.sim.channel import Channel
 from gnuradio.multiband.sim.link import Link
 from gnuradio.multiband.sim.radios import Impairments

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from gnuradio.multiband import blas
 from gnuradio.multiband.cli.main import main
+from gnuradio.multiband.core import blas
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(

@@ -10,19 +10,19 @@ from typing import Any
 __version__ = "0.1.0"
 
 _LIBRARY = {
-    "errors": ("MultibandError", "MultibandWarning"),
-    "flags": ("Flag",),
-    "plan": ("Plan", "Carrier", "Pilot"),
-    "response": ("Response",),
+    "core.errors": ("MultibandError", "MultibandWarning"),
+    "core.flags": ("Flag",),
+    "core.plan": ("Plan", "Carrier", "Pilot"),
+    "core.response": ("Response",),
     "io.plans": ("load_plan",),
     "io.responses": ("read_response", "write_response"),
     "paths.finder": ("find_paths",),
     "paths.impulse": ("impulse_response", "delay_profile"),
     "signals.lte.plan": ("cell_plan",),
     "sim.geometry": ("geometric_paths",),
-    "stitching": ("stitch",),
-    "wideband.priors": ("DelayProfile", "SampleCovariance"),
-    "wideband.correlation": ("phase_correlation", "coherence_bandwidth_hz"),
+    "api": ("stitch",),
+    "kriging.priors": ("DelayProfile", "SampleCovariance"),
+    "kriging.correlation": ("phase_correlation", "coherence_bandwidth_hz"),
 }
 _BLOCKS = (
     "byte_demapper",
@@ -50,7 +50,11 @@ _BLOCKS = (
 _MODULES = {name: module for module, names in _LIBRARY.items() for name in names}
 __all__ = list(_MODULES)
 _MODULES |= {name: f"blocks.{name}" for name in _BLOCKS}
-_MODULES |= {"hop_lags": "blocks.hopper", "run": "blocks.supervision", "read_tags": "blocks.tags"}
+_MODULES |= {
+    "hop_lags": "blocks.hopper",
+    "run": "blocks.runtime.supervision",
+    "read_tags": "blocks.runtime.tags",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import warn
+from ..core.arrays import Array
+from ..core.errors import warn
 from ..io.plans import PlanLike, load_plan
-from ..phy.payload import ChunkCodec, Reassembler
-from . import items
-from .base import Block
+from ..signals.sounding.payload import ChunkCodec, Reassembler
+from .runtime import items
+from .runtime.base import Block
 
 
 class byte_demapper(Block):

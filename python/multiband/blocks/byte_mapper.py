@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..io.plans import PlanLike, load_plan
-from ..phy.payload import Chunk, ChunkCodec, Reassembler
-from . import items
-from .base import Block
+from ..signals.sounding.payload import Chunk, ChunkCodec, Reassembler
+from .runtime import items
+from .runtime.base import Block
 
 _LEAD_IN_FRAMES = 6
 # A Python block is not told that its input has ended, so a pause this long sends what is held.

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Sequence
 
-from ..arrays import Array
-from ..errors import MultibandError, require_choice, require_number, warn
-from ..frames import FRAME_INFO
+from ..alignment.aligner import Aligner
+from ..core.arrays import Array
+from ..core.errors import MultibandError, require_choice, require_number, warn
+from ..core.records import FRAME_INFO
 from ..io.calibrations import read_calibration
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
-from ..wideband.aligner import Aligner
-from ..wideband.offsets import COHERENCE_MODELS
-from . import items, tags
-from .base import Block
+from ..kriging.offsets import COHERENCE_MODELS
+from .runtime import items, tags
+from .runtime.base import Block
 
 _QUEUED_FRAMES = 256
 # Room for the snapshots that arrive while the Phase Stitcher learns. Recordings can wait.

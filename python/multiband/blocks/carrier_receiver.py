@@ -4,16 +4,16 @@ from typing import Any
 
 from ..carrier.front_end import Radio
 from ..core.band import Band
-from ..frames import Estimates
+from ..core.plan import Plan
+from ..core.records import Estimates
 from ..io.plans import BandLike, load_band, load_plan
-from ..plan import Plan
 from ..signals.registry import front_end
-from . import items, tags
-from .base import SAMPLE, Block, Hierarchy
 from .channel_estimator import channel_estimator
 from .equalizer import equalizer as equalizer_block
 from .frame_sync import frame_sync
-from .sample_reader import CarrierStatus, SampleReader
+from .runtime import items, tags
+from .runtime.base import SAMPLE, Block, Hierarchy
+from .runtime.sample_reader import CarrierStatus, SampleReader
 from .sto_ici_suppression import sto_ici_suppression
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..signals.lte.plan import CellPlan
 from .receiver import receiver
 

@@ -1,11 +1,11 @@
 """Channel Estimator."""
 
-from ..arrays import Array
-from ..frames import FRAME_INFO
+from ..core.arrays import Array
+from ..core.records import FRAME_INFO
 from ..io.plans import PlanLike, load_plan
-from ..phy.estimators import Estimator
-from . import items, tags
-from .base import Block
+from ..signals.sounding.estimators import Estimator
+from .runtime import items, tags
+from .runtime.base import Block
 
 
 class channel_estimator(Block):

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import require_integer
-from ..frames import snapshot_dtype
+from ..core.arrays import Array
+from ..core.errors import require_integer
+from ..core.plan import Plan
+from ..core.records import snapshot_dtype
 from ..io.plans import PlanLike, load_plan
-from ..plan import Plan
 from ..sim.channel import Channel, PathList
 from ..sim.link import Link
 from ..sim.radios import Impairments
-from . import items, tags
-from .base import SAMPLE, Block, Hierarchy
+from .runtime import items, tags
+from .runtime.base import SAMPLE, Block, Hierarchy
 
 
 class channel_simulator(Hierarchy):

@@ -1,11 +1,11 @@
 """Equalizer."""
 
-from ..arrays import Array
-from ..frames import FRAME_INFO
+from ..core.arrays import Array
+from ..core.records import FRAME_INFO
 from ..io.plans import PlanLike, load_plan
-from ..phy.equalizer import Equalizer
-from . import items, tags
-from .base import Block
+from ..signals.sounding.equalizer import Equalizer
+from .runtime import items, tags
+from .runtime.base import Block
 
 
 class equalizer(Block):

@@ -2,10 +2,10 @@
 
 from ..carrier.front_end import Radio
 from ..io.plans import PlanLike, load_plan
-from ..phy.sync import Frames
 from ..signals.sounding.receiver import windows_front_end
-from . import items, tags
-from .sample_reader import SampleReader
+from ..signals.sounding.sync import Frames
+from .runtime import items, tags
+from .runtime.sample_reader import SampleReader
 
 
 class frame_sync(SampleReader):

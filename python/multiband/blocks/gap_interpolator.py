@@ -1,20 +1,20 @@
 """Gap Interpolator."""
 
-from ..arrays import Array
-from ..errors import MultibandError
-from ..frames import snapshot_dtype
+from ..core.arrays import Array
+from ..core.errors import MultibandError
+from ..core.records import snapshot_dtype
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
 from ..io.priors import load_prior
-from ..wideband.filling import Filler
-from ..wideband.layout import Layout
-from ..wideband.model import Model
-from ..wideband.priors import Prior
-from ..wideband.settings import Settings
-from ..wideband.stages import Uncertainty, fill_grid
-from . import items, tags
-from .base import Block
-from .turns import out_of_turn
+from ..kriging.layout import Layout
+from ..kriging.model import Model
+from ..kriging.priors import Prior
+from ..stitching.estimate import Uncertainty, fill_grid
+from ..stitching.filling import Filler
+from ..stitching.settings import Settings
+from .runtime import items, tags
+from .runtime.base import Block
+from .runtime.fair_lock import out_of_turn
 
 
 class gap_interpolator(Block):

@@ -3,13 +3,13 @@
 import numpy as np
 import pmt
 
-from ..arrays import Array
-from ..errors import MultibandError
+from ..carrier.clock import StreamClock, require_rate
+from ..carrier.hopping import HopSchedule
+from ..core.arrays import Array
+from ..core.errors import MultibandError
 from ..io.plans import BandLike, load_band
-from ..phy.clock import StreamClock, require_rate
-from ..phy.hopping import HopSchedule
-from . import tags
-from .base import SAMPLE, Block, as_rows
+from .runtime import tags
+from .runtime.base import SAMPLE, Block, as_rows
 
 _COMMAND = pmt.intern("command")
 

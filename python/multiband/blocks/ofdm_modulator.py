@@ -1,10 +1,10 @@
 """OFDM Modulator."""
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..io.plans import PlanLike, load_plan
-from ..phy.ofdm import modulate
-from . import items
-from .base import SAMPLE, Block
+from ..signals.sounding.ofdm import modulate
+from .runtime import items
+from .runtime.base import SAMPLE, Block
 
 
 class ofdm_modulator(Block):

@@ -5,11 +5,11 @@ from weakref import WeakSet
 import numpy as np
 import pmt
 
-from ..arrays import Array
-from ..errors import require_choice, require_integer
+from ..core.arrays import Array
+from ..core.errors import require_choice, require_integer
+from ..core.response import Response
 from ..io.plans import BandLike, load_band
 from ..paths.finder import PATH_METHODS, find_paths
-from ..response import Response
 from .response_sink import ResponseConsumer
 
 PATHS = pmt.intern("paths")

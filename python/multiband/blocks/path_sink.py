@@ -6,9 +6,9 @@ from typing import Any
 import pmt
 
 from ..io.files import PathLike, require_writable
-from . import supervision
-from .base import Block
 from .path_estimator import PATHS, estimators_feeding
+from .runtime import supervision
+from .runtime.base import Block
 
 FORMAT_VERSION = 1
 

@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..alignment.snapshots import Snapshots
+from ..core.arrays import Array
 from ..core.band import Band
-from ..errors import warn
-from ..frames import snapshot_dtype
+from ..core.errors import warn
+from ..core.records import snapshot_dtype
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
 from ..io.priors import load_prior
-from ..wideband.following import SnapshotStitcher
-from ..wideband.model import Model
-from ..wideband.priors import Prior
-from ..wideband.settings import Settings
-from ..wideband.snapshots import Snapshots
-from ..wideband.stages import choose_offsets
-from ..wideband.stream import Run
-from . import items, tags
-from .base import Block, Values
-from .turns import out_of_turn
+from ..kriging.model import Model
+from ..kriging.priors import Prior
+from ..stitching.driver import Run
+from ..stitching.estimate import choose_offsets
+from ..stitching.settings import Settings
+from ..stitching.streams import SnapshotStitcher
+from .runtime import items, tags
+from .runtime.base import Block, Values
+from .runtime.fair_lock import out_of_turn
 
 _BATCH, _BUFFER_BYTES = 128, 6 << 20
 

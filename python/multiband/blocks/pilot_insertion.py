@@ -1,10 +1,10 @@
 """CAZAC Pilot Insertion."""
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..io.plans import PlanLike, load_plan
-from ..phy.pilots import filler, insert_pilots
-from . import items
-from .base import Block
+from ..signals.sounding.pilots import filler, insert_pilots
+from .runtime import items
+from .runtime.base import Block
 
 
 class pilot_insertion(Block):

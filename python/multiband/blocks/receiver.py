@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band, load_plan
 from ..io.priors import load_prior
-from ..wideband.priors import Prior
-from ..wideband.settings import Settings
-from . import items
-from .base import SAMPLE, Hierarchy
+from ..kriging.priors import Prior
+from ..stitching.settings import Settings
 from .byte_demapper import byte_demapper
 from .carrier_receiver import carrier_receiver
+from .runtime import items
+from .runtime.base import SAMPLE, Hierarchy
 from .wideband_chain import WidebandChain
 
 

@@ -1,11 +1,11 @@
 """Records a radio's samples as SigMF, with a new capture after every gap."""
 
-from ..arrays import Array
+from ..carrier.clock import StreamClock
+from ..core.arrays import Array
 from ..io.files import PathLike
 from ..io.sigmf_writer import SigmfWriter
-from ..phy.clock import StreamClock
-from . import tags
-from .base import SAMPLE, Block, as_rows
+from .runtime import tags
+from .runtime.base import SAMPLE, Block, as_rows
 
 
 class RecordingSink(Block):

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..io.matching import Source
-from . import tags
-from .base import SAMPLE, Block
+from .runtime import tags
+from .runtime.base import SAMPLE, Block
 
 _CHUNK = 1 << 18
 

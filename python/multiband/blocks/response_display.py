@@ -4,11 +4,11 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from ..arrays import Array
-from ..errors import require_integer, require_number
+from ..core.arrays import Array
+from ..core.errors import require_integer, require_number
+from ..core.response import Response
 from ..io.plans import BandLike, load_band
 from ..plots.dashboard import Dashboard, Latest
-from ..response import Response
 from .response_sink import ResponseConsumer
 
 

@@ -1,17 +1,17 @@
 """Response Sink."""
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..core.band import Band
-from ..errors import MultibandError, warn
-from ..frames import snapshot_dtype
+from ..core.errors import MultibandError, warn
+from ..core.records import snapshot_dtype
+from ..core.response import Response
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
 from ..io.response_writer import ResponseWriter
-from ..response import Response
-from ..wideband.layout import Layout
-from ..wideband.stages import as_response
-from . import items, tags
-from .base import Block
+from ..kriging.layout import Layout
+from ..stitching.estimate import as_response
+from .runtime import items, tags
+from .runtime.base import Block
 
 
 class ResponseConsumer(Block):

@@ -1,11 +1,11 @@
 """STO/ICI Suppression."""
 
-from ..arrays import Array
-from ..frames import FRAME_INFO
+from ..core.arrays import Array
+from ..core.records import FRAME_INFO
 from ..io.plans import PlanLike, load_plan
-from ..phy.suppression import Suppressor
-from . import items, tags
-from .base import Block
+from ..signals.sounding.suppression import Suppressor
+from .runtime import items, tags
+from .runtime.base import Block
 
 
 class sto_ici_suppression(Block):

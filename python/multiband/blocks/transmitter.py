@@ -2,14 +2,14 @@
 
 from gnuradio import blocks
 
-from ..errors import require_integer
+from ..core.errors import require_integer
 from ..io.plans import PlanLike, load_plan
-from ..phy.ofdm import sounding_frame
-from . import items
-from .base import SAMPLE, Hierarchy
+from ..signals.sounding.ofdm import sounding_frame
 from .byte_mapper import byte_mapper
 from .ofdm_modulator import ofdm_modulator
 from .pilot_insertion import pilot_insertion
+from .runtime import items
+from .runtime.base import SAMPLE, Hierarchy
 
 
 class transmitter(Hierarchy):

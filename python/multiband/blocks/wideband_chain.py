@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 from ..core.band import Band
 from ..io.files import PathLike
-from ..wideband.filling import Filler
-from ..wideband.settings import Settings
-from ..wideband.stages import estimate
-from ..wideband.stream import Run
-from . import items, tags
-from .base import Hierarchy
+from ..stitching.driver import Run
+from ..stitching.estimate import estimate
+from ..stitching.filling import Filler
+from ..stitching.settings import Settings
 from .carrier_aligner import carrier_aligner
 from .phase_stitcher import phase_stitcher
-from .turns import out_of_turn
+from .runtime import items, tags
+from .runtime.base import Hierarchy
+from .runtime.fair_lock import out_of_turn
 
 
 class WidebandChain(Hierarchy):

@@ -6,10 +6,10 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Rows
-from ..errors import require_number
-from ..phy.clock import StreamClock, require_rate
-from ..phy.resampler import Resampler
+from ..core.arrays import Array, Rows
+from ..core.errors import require_number
+from .clock import StreamClock, require_rate
+from .resampler import Resampler
 
 
 @dataclass(frozen=True)

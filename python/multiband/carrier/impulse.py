@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, inner
+from ..core.arrays import Array, inner
 
 
 class Extent(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 # A frame's noise is compared with the median of so many before it.
 _FRAMES = 5

@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.calibrations import write_calibration
 from ..io.devices import read_devices
 from ..io.files import require_writable

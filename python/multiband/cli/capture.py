@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.band import Band
-from ..errors import MultibandError, warn
+from ..core.errors import MultibandError, warn
 from ..io.cell_devices import CellRadios
 from ..io.devices import Device, read_devices
 from ..io.priors import save_prior
@@ -93,7 +93,7 @@ def execute(options: argparse.Namespace) -> None:
     if not (options.output or options.send):
         raise MultibandError("give -o FILE, --send PORT or --dry-run")
 
-    from ..blocks.supervision import run
+    from ..blocks.runtime.supervision import run
     from ..flowgraphs.live import live_feed, publish
     from ..flowgraphs.sounder import Tally, sound
 

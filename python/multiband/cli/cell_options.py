@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..errors import MultibandError, warn
+from ..core.errors import MultibandError, warn
 from ..io.matching import Source
+from ..kriging.layout import Layout
 from ..signals.lte.cell import CELL_IDS, SPACING_HZ
 from ..signals.lte.identify import Wanted, identify
 from ..signals.lte.plan import CellPlan, Tuning
 from ..signals.lte.survey import EXCERPT_S, Excerpt
-from ..wideband.layout import Layout
 from . import options as shared
 
 # No LTE band lies below this, so a smaller number has lost its unit.

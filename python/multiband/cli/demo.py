@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
+from ..core.scoring import score
+from ..kriging.layout import Layout
+from ..kriging.priors import DelayProfile
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.response import aligned_figure
-from ..scoring import score
 from ..sim.channel import CHANNELS, Channel
 from ..studies.baselines import published_estimates
-from ..wideband.layout import Layout
-from ..wideband.priors import DelayProfile
 from . import demo_cell
 from . import options as shared
 from .console import Status

@@ -4,11 +4,11 @@ import argparse
 
 import numpy as np
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
+from ..core.scoring import score
 from ..io.sigmf_writer import SigmfWriter
 from ..plots.figure import save_figure
 from ..plots.response import aligned_figure
-from ..scoring import score
 from ..signals.lte.cell import FRAME_S
 from ..signals.lte.identify import Wanted
 from ..signals.lte.plan import cell_plan

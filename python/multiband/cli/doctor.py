@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .. import __version__
-from ..errors import describe
+from ..core.errors import describe
 
 # (whether it is in order, or None for a remark; the finding; the cure)
 Finding = tuple[bool | None, str, str]

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..errors import MultibandError, MultibandWarning, warn
+from ..core.errors import MultibandError, MultibandWarning, warn
+from ..core.plan import Plan
+from ..core.workers import run_jobs
 from ..io.matching import match_recordings, open_recordings, sources_by_tuning
 from ..io.priors import save_prior
 from ..io.responses import require_response_path
-from ..phy.suppression import SUPPRESSION_METHODS
-from ..plan import Plan
 from ..signals.lte.identify import DRIFT_HZ
-from ..wideband.settings import Settings
-from ..workers import run_jobs
+from ..signals.sounding.suppression import SUPPRESSION_METHODS
+from ..stitching.settings import Settings
 from . import options as shared
 from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell, warn_of_gaps
 from .console import Status, say
@@ -127,7 +127,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _one_capture(estimate: _Estimate, capture: Path, output: Path) -> tuple[str, list[str]]:
     """Flowgraphs in one process share their failures and warnings, so each runs by itself."""
-    from ..blocks.supervision import exclusively
+    from ..blocks.runtime.supervision import exclusively
 
     with exclusively, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MultibandWarning)

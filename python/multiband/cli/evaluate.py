@@ -7,13 +7,13 @@ import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..errors import MultibandError, require_choice, warn
+from ..core.errors import MultibandError, require_choice, warn
+from ..core.workers import run_jobs
 from ..io.files import replacing
 from ..plots.charts import chart_figure
 from ..plots.figure import save_figure
 from ..studies import accuracy, fei, kumar, lte, resolution, zhong
 from ..studies.study import Effort, Row, Samples, Study
-from ..workers import run_jobs
 from . import console
 from . import options as shared
 from .console import Status

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..arrays import to_db
+from ..core.arrays import to_db
 from ..core.band import Band
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.devices import Device
 
 if TYPE_CHECKING:

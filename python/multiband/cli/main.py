@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import MultibandWarning, describe
+from ..core.errors import MultibandWarning, describe
 from .console import say
 
 COMMANDS = {

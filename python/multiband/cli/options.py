@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import MultibandError, require_integer
-from ..flags import flag_names
+from ..core.errors import MultibandError, require_integer
+from ..core.flags import flag_names
+from ..core.plan import Plan
+from ..core.presets import PRESETS
 from ..io.files import require_writable
 from ..io.plans import load_plan
 from ..io.priors import PRIOR_FORMS, load_prior
 from ..io.text import parse_number
-from ..plan import Plan
-from ..presets import PRESETS
-from ..wideband.offsets import COHERENCE_MODELS
-from ..wideband.settings import INTERPOLATION_METHODS, STITCHING_METHODS, Settings
+from ..kriging.offsets import COHERENCE_MODELS
+from ..stitching.settings import INTERPOLATION_METHODS, STITCHING_METHODS, Settings
 
 DEFAULT_PLAN = "nr-4x10"
 

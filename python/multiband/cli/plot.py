@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from ..errors import MultibandError
-from ..flags import flag_names
+from ..core.errors import MultibandError
+from ..core.flags import flag_names
 from ..io.responses import read_response
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.response import response_figure

@@ -3,8 +3,8 @@
 import argparse
 from dataclasses import replace
 
-from ..errors import require_integer
-from ..response import Response
+from ..core.errors import require_integer
+from ..core.response import Response
 
 
 def add_selection(

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.priors import save_prior
 from ..io.responses import read_response, require_response_path, write_response
-from ..wideband.batch import stitch_with
+from ..stitching.files import stitch_with
 from .console import Status
 from .options import add_stitching, settings_of, summary
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.devices import read_devices
 from . import options as shared
 from .console import say
@@ -24,7 +24,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from ..blocks.supervision import run
+    from ..blocks.runtime.supervision import run
     from ..flowgraphs.transmitting import radio_period, transmitting_graph
 
     plan = shared.plan_of(options)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..io.sigmf_writer import SigmfWriter
-from ..phy.ofdm import sounding_frame
+from ..signals.sounding.ofdm import sounding_frame
 from .options import add_plan, plan_of
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array
-from ..errors import MultibandError, require_integer
+from .arrays import SPEED_OF_LIGHT, Array
+from .errors import MultibandError, require_integer
 
 MAX_CARRIERS = 64
 MAX_ANTENNAS = 256

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..arrays import Array
-from ..blocks.base import SAMPLE, Block, as_rows
-from ..blocks.supervision import run
-from ..errors import MultibandError
+from ..blocks.runtime.base import SAMPLE, Block, as_rows
+from ..blocks.runtime.supervision import run
+from ..core.arrays import Array
+from ..core.errors import MultibandError
 from ..io.devices import Device
 
 # A driver's queue may hold older samples, and its gain and LO take time to settle.

@@ -6,16 +6,16 @@ from typing import Any
 
 from gnuradio import zeromq
 
-from ..arrays import Array
-from ..blocks import items, tags
-from ..blocks.base import Block, buffer_items
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.hopper import hopper
 from ..blocks.recording_sink import RecordingSink
-from ..blocks.sample_reader import CarrierStatus
+from ..blocks.runtime import items, tags
+from ..blocks.runtime.base import Block, buffer_items
+from ..blocks.runtime.sample_reader import CarrierStatus
+from ..core.arrays import Array
 from ..core.band import Band
-from ..errors import MultibandError
-from ..frames import FRAME_INFO
+from ..core.errors import MultibandError
+from ..core.records import FRAME_INFO
 from ..io.devices import Device
 from .radios import COMMAND_PORTS, open_radio, retune, share_time
 from .sounder import Feed

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.devices import Device
 
 COMMAND_PORTS = {"soapy": "cmd", "uhd": "command"}

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from ..alignment.aligner import MOST_SKEW_S
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.recording_source import RecordingSource
 from ..core.band import Band
-from ..errors import MultibandError, warn, within
+from ..core.errors import MultibandError, warn, within
 from ..io.matching import Source, seconds_between
-from ..wideband.aligner import MOST_SKEW_S
 from .sounder import Feed
 
 

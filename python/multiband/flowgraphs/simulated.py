@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..arrays import Array
 from ..blocks.carrier_aligner import carrier_aligner
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.channel_simulator import channel_simulator
 from ..blocks.gap_interpolator import gap_interpolator
 from ..blocks.phase_stitcher import phase_stitcher
 from ..blocks.response_sink import response_sink
-from ..blocks.supervision import run
+from ..blocks.runtime.supervision import run
 from ..blocks.transmitter import transmitter
-from ..errors import MultibandError
-from ..plan import Plan
-from ..response import Response
+from ..core.arrays import Array
+from ..core.errors import MultibandError
+from ..core.plan import Plan
+from ..core.response import Response
 from .sounder import SnapshotCollector
 
 

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..arrays import Array
-from ..blocks import items, tags
-from ..blocks.base import Block
 from ..blocks.carrier_aligner import carrier_aligner
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.response_sink import ResponseConsumer
-from ..blocks.sample_reader import CarrierStatus
-from ..blocks.supervision import run
+from ..blocks.runtime import items, tags
+from ..blocks.runtime.base import Block
+from ..blocks.runtime.sample_reader import CarrierStatus
+from ..blocks.runtime.supervision import run
 from ..blocks.wideband_chain import WidebandChain
+from ..core.arrays import Array
 from ..core.band import Band
-from ..errors import MultibandError
-from ..frames import snapshot_dtype
+from ..core.errors import MultibandError
+from ..core.records import snapshot_dtype
+from ..core.response import Response
 from ..io.files import PathLike
 from ..io.response_writer import ResponseWriter
-from ..response import Response
-from ..wideband.calibration import Calibration, calibrate
-from ..wideband.priors import DelayProfile
-from ..wideband.settings import Settings
+from ..kriging.priors import DelayProfile
+from ..learning.calibration import Calibration, calibrate
+from ..stitching.settings import Settings
 
 _CALIBRATION_SNAPSHOTS, _LEAST_SNAPSHOTS = 256, 4
 

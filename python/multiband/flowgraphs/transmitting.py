@@ -8,11 +8,11 @@ import numpy as np
 import scipy.fft
 from gnuradio import blocks, gr
 
-from ..arrays import Array
-from ..errors import MultibandError
+from ..core.arrays import Array
+from ..core.errors import MultibandError
+from ..core.plan import Plan
 from ..io.devices import Device
-from ..phy.ofdm import sounding_frame
-from ..plan import Plan
+from ..signals.sounding.ofdm import sounding_frame
 from .radios import open_radio, share_time
 
 _LONGEST_PERIOD = 1 << 22

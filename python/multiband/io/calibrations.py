@@ -4,8 +4,8 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
-from ..errors import MultibandError
-from ..wideband.calibration import Calibration
+from ..core.errors import MultibandError
+from ..learning.calibration import Calibration
 from .files import PathLike
 from .npz import read_npz, write_npz
 

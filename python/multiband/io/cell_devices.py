@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..errors import MultibandError, within
+from ..core.errors import MultibandError, within
 from ..signals.lte.cell import Cell
 from ..signals.lte.plan import DONGLE_RATE_HZ, CellPlan, Tuning, hops, side_by_side
 from .devices import Device, read_entries, unplaced_device

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MultibandError, within
+from ..core.arrays import Array
+from ..core.errors import MultibandError, within
 from .text import parse_number, read_text
 
 LIMIT_BYTES = 64 << 20

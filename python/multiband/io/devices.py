@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..carrier.hopping import HopSchedule
+from ..carrier.resampler import require_cover
 from ..core.band import MAX_CARRIERS, Band
-from ..errors import MultibandError, require_choice, require_integer, require_number, within
-from ..phy.hopping import HopSchedule
-from ..phy.resampler import require_cover
-from ..plan import Plan
+from ..core.errors import MultibandError, require_choice, require_integer, require_number, within
+from ..core.plan import Plan
 from .files import PathLike
 from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 

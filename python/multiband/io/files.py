@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 
 PathLike = str | os.PathLike[str]
 

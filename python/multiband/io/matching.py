@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MultibandError
-from ..phy.resampler import covers
-from ..plan import Carrier, Plan
+from ..carrier.resampler import covers
+from ..core.arrays import Array
+from ..core.errors import MultibandError
+from ..core.plan import Carrier, Plan
 from .files import PathLike, file_size
 from .recording import Capture, Recording, Time, raw_recording
 from .sigmf_reader import is_sigmf, read_sigmf

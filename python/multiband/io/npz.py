@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MultibandError, within
+from ..core.arrays import Array
+from ..core.errors import MultibandError, within
 from .files import PathLike, file_size, replacing, require_version
 
 LIMIT_BYTES = 4 << 30

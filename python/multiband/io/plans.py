@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from ..core.band import MAX_CARRIERS, Band
-from ..errors import MultibandError, within
-from ..plan import Carrier, Pilot, Plan
-from ..presets import PRESETS
+from ..core.errors import MultibandError, within
+from ..core.plan import Carrier, Pilot, Plan
+from ..core.presets import PRESETS
 from .files import PathLike
 from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 

@@ -2,10 +2,10 @@
 
 import os
 
-from ..errors import MultibandError, within
-from ..tap_tables import TAP_TABLES
-from ..wideband.priors import DelayProfile, Prior, SampleCovariance
-from ..wideband.settings import FITTED_PRIORS
+from ..core.errors import MultibandError, within
+from ..core.tap_tables import TAP_TABLES
+from ..kriging.priors import DelayProfile, Prior, SampleCovariance
+from ..stitching.settings import FITTED_PRIORS
 from .files import PathLike
 from .npz import read_npz, write_npz
 from .responses import read_response

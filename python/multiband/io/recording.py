@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MultibandError
+from ..core.arrays import Array
+from ..core.errors import MultibandError
 from .files import PathLike, file_size
 
 Time = tuple[int, float]  # whole seconds, and a fraction

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MultibandError
-from ..response import PER_SNAPSHOT, Response
+from ..core.errors import MultibandError
+from ..core.response import PER_SNAPSHOT, Response
 from .files import PathLike, replacing
 from .responses import (
     FORMAT_VERSION,

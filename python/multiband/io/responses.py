@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ..arrays import Array
-from ..errors import MultibandError, within
-from ..response import STORED, Response
+from ..core.arrays import Array
+from ..core.errors import MultibandError, within
+from ..core.response import STORED, Response
 from .csv_response import read_csv
 from .files import PathLike, file_size, replacing, require_writable
 from .npz import LIMIT_BYTES, check_version, read_npz, write_npz

@@ -14,7 +14,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..errors import MultibandError, require_integer, require_number, within
+from ..core.errors import MultibandError, require_integer, require_number, within
 from .files import PathLike, file_size
 from .recording import Capture, Recording, Time, part_type, whole_samples
 from .text import read_text

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..arrays import Array
-from ..errors import MultibandError
+from ..core.arrays import Array
+from ..core.errors import MultibandError
 from .files import PathLike, replacing, require_writable
 from .recording import Time
 

@@ -5,7 +5,7 @@ import re
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from .files import PathLike, file_size
 
 _MARKS = (

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import MultibandError
-from ..response import Response
+from ..core.arrays import Array
+from ..core.errors import MultibandError
+from ..core.response import Response
 from .files import replacing
 from .text import read_text
 

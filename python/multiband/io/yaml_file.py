@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import MultibandError, within
+from ..core.errors import MultibandError, within
 from .files import PathLike, require_version
 from .text import parse_number, read_text
 

@@ -7,9 +7,9 @@ from one element to the next, which is spacing × sin(angle) / wavelength.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, power
-from ..blas import svd
-from ..errors import MultibandError
+from ..core.arrays import Array, power
+from ..core.blas import svd
+from ..core.errors import MultibandError
 
 _ROTATIONS = 129
 

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array, power
-from ..blas import single_thread, svd
-from ..errors import (
+from ..core.arrays import SPEED_OF_LIGHT, Array, power
+from ..core.blas import single_thread, svd
+from ..core.errors import (
     MultibandError,
     MultibandWarning,
     require_choice,
     require_integer,
     require_number,
 )
-from ..response import Response
-from ..wideband.subspace import Subspace
-from ..wideband.window import NOISE_FLOOR, find_window
+from ..core.response import Response
+from ..kriging.subspace import Subspace
+from ..learning.window import NOISE_FLOOR, find_window
 from . import angles
 from .fit import Fit, Fitter, offset_patterns
 from .measurements import Measurements, measurements_of

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, power
+from ..core.arrays import Array, power
 from .space import Space
 
 

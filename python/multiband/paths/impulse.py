@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array, power
-from ..errors import MultibandError
-from ..response import Response
+from ..core.arrays import Array, power
+from ..core.errors import MultibandError
+from ..core.response import Response
 
 _OVERSAMPLING = 8
 

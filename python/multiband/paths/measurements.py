@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import DB_PER_NEPER, Array
+from ..core.arrays import DB_PER_NEPER, Array
 from ..core.band import uniform_grid
-from ..errors import MultibandError, require_choice
-from ..response import Response
-from ..wideband.batch import stitch_with
-from ..wideband.carriers import gather
-from ..wideband.layout import Layout, finest_spacing
-from ..wideband.offsets import COHERENCE_MODELS
-from ..wideband.settings import Settings
+from ..core.errors import MultibandError, require_choice
+from ..core.response import Response
+from ..kriging.layout import Layout, finest_spacing
+from ..kriging.offsets import COHERENCE_MODELS
+from ..stitching.carriers import gather
+from ..stitching.files import stitch_with
+from ..stitching.settings import Settings
 
 
 @dataclass(frozen=True)

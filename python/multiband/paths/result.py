@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT
-from ..wideband.priors import DelayProfile
+from ..core.arrays import SPEED_OF_LIGHT
+from ..kriging.priors import DelayProfile
 
 
 @dataclass(frozen=True)

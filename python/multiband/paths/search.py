@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from ..arrays import Array, power
+from ..core.arrays import Array, power
 from .angles import matrix_pencil
 from .fit import Fit, Fitter
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array, delay_matrix
-from ..wideband.subspace import Subspace
+from ..core.arrays import SPEED_OF_LIGHT, Array, delay_matrix
+from ..kriging.subspace import Subspace
 
 
 @dataclass(frozen=True)

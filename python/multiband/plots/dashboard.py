@@ -6,11 +6,11 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
-from ..arrays import DB_PER_NEPER, Array, to_db
+from ..core.arrays import DB_PER_NEPER, Array, to_db
 from ..core.band import Band
-from ..flags import flag_names
-from ..response import Response
-from ..wideband.layout import Layout
+from ..core.flags import flag_names
+from ..core.response import Response
+from ..kriging.layout import Layout
 from .figure import DOUBTED, FILLED, MEASURED, TRUTH
 from .response import broken_at_wraps, traces_of
 

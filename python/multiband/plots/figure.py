@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ..errors import MultibandError
+from ..core.errors import MultibandError
 from ..io.files import PathLike, replacing, require_writable
 
 MEASURED, FILLED, TRUTH, OTHER, DOUBTED = "#1f6fb2", "#e07b00", "#222222", "#8a8a8a", "#c62828"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, power, to_db
+from ..core.arrays import Array, power, to_db
+from ..core.response import Response
+from ..core.scoring import DISC_95, alignment
 from ..paths.impulse import impulse_response
-from ..response import Response
-from ..scoring import DISC_95, alignment
 from .figure import DOUBTED, FILLED, MEASURED, OTHER, TRUTH, new_figure
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..carrier.front_end import FrontEnd, Radio
 from ..core.band import Band
-from ..frames import Estimates
-from ..plan import Plan
+from ..core.plan import Plan
+from ..core.records import Estimates
 from .lte import tracker as lte
 from .lte.plan import CellPlan
 from .sounding import receiver as sounding

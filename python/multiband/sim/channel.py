@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array, complex_normal, delay_matrix, power
-from ..errors import MultibandError, require_choice, require_integer, require_number
-from ..plan import Plan
-from ..tap_tables import LINE_OF_SIGHT, TAP_TABLES, taps
+from ..core.arrays import SPEED_OF_LIGHT, Array, complex_normal, delay_matrix, power
+from ..core.errors import MultibandError, require_choice, require_integer, require_number
+from ..core.plan import Plan
+from ..core.tap_tables import LINE_OF_SIGHT, TAP_TABLES, taps
 
 CHANNELS = (*TAP_TABLES, "dense", "awgn")
 LONGEST_DELAY_S = 1e-3

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import SPEED_OF_LIGHT, Array
-from ..errors import MultibandError
+from ..core.arrays import SPEED_OF_LIGHT, Array
+from ..core.errors import MultibandError
 
 
 def geometric_paths(

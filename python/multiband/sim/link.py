@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..plan import WAVEFORM_RMS, Plan
+from ..core.arrays import Array
+from ..core.plan import WAVEFORM_RMS, Plan
 from .channel import Channel
 from .propagation import Propagation
 from .radios import Impairments

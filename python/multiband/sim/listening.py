@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import erfc
 
-from ..arrays import Array, complex_normal, delay_matrix, power
+from ..core.arrays import Array, complex_normal, delay_matrix, power
 from .channel import Channel
 from .lte_cell import FRAME_S, SimulatedCell
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 FRAME_S = 0.01
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 from scipy.special import i0
 
-from ..arrays import Array
-from ..plan import Carrier, Plan
+from ..core.arrays import Array
+from ..core.plan import Carrier, Plan
 from .channel import Channel
 from .radios import Radio
 

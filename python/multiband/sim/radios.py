@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import MultibandError, require_choice, require_integer, require_number
-from ..plan import Plan
-from ..wideband.offsets import COHERENCE_MODELS
+from ..core.errors import MultibandError, require_choice, require_integer, require_number
+from ..core.plan import Plan
+from ..kriging.offsets import COHERENCE_MODELS
 
 PerCarrier = float | Sequence[float]
 

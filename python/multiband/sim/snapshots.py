@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, complex_normal, delay_matrix, power
-from ..plan import Plan
-from ..response import Response
+from ..core.arrays import Array, complex_normal, delay_matrix, power
+from ..core.plan import Plan
+from ..core.response import Response
 from .channel import profile
 
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.plan import Carrier, Plan
+from ..core.presets import PRESETS
+from ..core.response import Response
+from ..core.scoring import score
 from ..io.responses import read_response
-from ..plan import Carrier, Plan
-from ..presets import PRESETS
-from ..response import Response
-from ..scoring import score
+from ..kriging.priors import DelayProfile
 from ..sim.snapshots import cut_carriers, draw_channels, measure, true_carriers
-from ..wideband.batch import stitch_with
-from ..wideband.carriers import gather
-from ..wideband.priors import DelayProfile
-from ..wideband.settings import Settings
+from ..stitching.carriers import gather
+from ..stitching.files import stitch_with
+from ..stitching.settings import Settings
 from .baselines import DEFAULT, DERIVATIVE_KRIGING, TRUE_PRIOR, published_estimates
 from .study import Chart, Effort, Job, Samples, Study, generator, nmse_summary
 

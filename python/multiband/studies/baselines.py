@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..wideband import published
-from ..wideband.layout import Layout
-from ..wideband.priors import Prior
+from ..core.arrays import Array, power
+from ..kriging.layout import Layout
+from ..kriging.priors import Prior
+from ..stitching import zhong
 
 DEFAULT = "default"
 TRUE_PRIOR = "bound: true prior"
@@ -15,7 +15,7 @@ DERIVATIVE_KRIGING = "derivative stitching, kriging given the true covariance"
 def derivative_stitched(layout: Layout, tones: Array) -> Array:
     offsets = np.zeros((len(tones), 3, len(layout)))
     everyone = np.ones(len(layout), bool)
-    offsets[:, 0] = published.derivative_phases(layout, tones, everyone, published.TONES_PER_SIDE)
+    offsets[:, 0] = zhong.derivative_phases(layout, tones, everyone, zhong.TONES_PER_SIDE)
     return layout.corrected(tones, offsets)
 
 
@@ -26,13 +26,11 @@ def published_estimates(
     stitched, everyone = derivative_stitched(layout, tones), np.ones(len(layout), bool)
     strength = max(power(tones).mean() - noise.mean(), 0.01 * noise.mean())
     methods = {
-        DERIVATIVE_KRIGING: published.local_kriging(truth, strength),
-        "derivative stitching, linear interpolation": published.linear,
-        "derivative stitching, cubic spline": published.spline,
+        DERIVATIVE_KRIGING: zhong.local_kriging(truth, strength),
+        "derivative stitching, linear interpolation": zhong.linear,
+        "derivative stitching, cubic spline": zhong.spline,
     }
     return {
-        name: published.fill_gaps(
-            layout, stitched, everyone, noise, method, published.TONES_PER_SIDE
-        )
+        name: zhong.fill_gaps(layout, stitched, everyone, noise, method, zhong.TONES_PER_SIDE)
         for name, method in methods.items()
     }

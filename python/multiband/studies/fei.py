@@ -11,10 +11,10 @@ from itertools import product
 import numpy as np
 from scipy.special import erfc
 
-from ..arrays import Array, complex_normal, delay_matrix, power
+from ..core.arrays import Array, complex_normal, delay_matrix, power
+from ..core.response import Response
 from ..paths import angles
 from ..paths.finder import find_paths
-from ..response import Response
 from ..sim.geometry import geometric_paths
 from .baselines import DEFAULT
 from .study import Chart, Effort, Job, Samples, Study, generator, ratio_summary

@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 from scipy.special import erfc
 
-from ..arrays import Array, delay_matrix, power
-from ..phy.equalizer import Equalizer
-from ..phy.estimators import Estimator
-from ..phy.ici import half_symbol_sto
-from ..phy.ofdm import modulate, tone_amplitude, used_tones
-from ..phy.pilots import data_count, insert_pilots, pilot_grid
-from ..phy.qam import Qam
-from ..phy.suppression import Suppressor
-from ..phy.sync import Synchroniser
-from ..plan import Carrier
-from ..presets import PRESETS
+from ..core.arrays import Array, delay_matrix, power
+from ..core.plan import Carrier
+from ..core.presets import PRESETS
+from ..signals.sounding.equalizer import Equalizer
+from ..signals.sounding.estimators import Estimator
+from ..signals.sounding.ici import half_symbol_sto
+from ..signals.sounding.ofdm import modulate, tone_amplitude, used_tones
+from ..signals.sounding.pilots import data_count, insert_pilots, pilot_grid
+from ..signals.sounding.qam import Qam
+from ..signals.sounding.suppression import Suppressor
+from ..signals.sounding.sync import Synchroniser
 from ..sim.channel import Channel
 from ..sim.link import Link
 from ..sim.radios import Impairments

@@ -7,23 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
+from ..alignment.aligner import Aligner
 from ..carrier.front_end import Radio
+from ..core.arrays import Array
 from ..core.band import Band
+from ..core.response import Response
+from ..core.scoring import Score, alignment, score
 from ..io.matching import open_recordings, sources_by_tuning
-from ..response import Response
-from ..scoring import Score, alignment, score
 from ..signals.lte.cell import FRAME_S, SPACING_HZ
 from ..signals.lte.identify import DRIFT_HZ, Wanted, identify
 from ..signals.lte.plan import DONGLE_RATE_HZ, FLAT_SHARE, CellPlan, Tuning
 from ..signals.lte.survey import Excerpt
 from ..signals.registry import front_end
 from ..sim.listening import Air, Listener
-from ..wideband.aligner import Aligner
-from ..wideband.filling import Filler
-from ..wideband.following import SnapshotStitcher
-from ..wideband.settings import Settings
-from ..wideband.stages import as_response, estimate
+from ..stitching.estimate import as_response, estimate
+from ..stitching.filling import Filler
+from ..stitching.settings import Settings
+from ..stitching.streams import SnapshotStitcher
 from .study import Effort, Job, Samples, Study, generator, nmse_summary
 
 RECORDINGS = {

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import SPEED_OF_LIGHT, Array, complex_normal
+from ..core.arrays import SPEED_OF_LIGHT, Array, complex_normal
+from ..core.presets import PRESETS
+from ..core.response import Response
 from ..io.responses import read_response
 from ..paths.angles import steering
 from ..paths.finder import PATH_METHODS, find_paths
 from ..paths.fit import cramer_rao
 from ..paths.space import Space
-from ..presets import PRESETS
-from ..response import Response
 from ..sim.snapshots import Draws, measure, true_carriers
 from .study import Chart, Effort, Job, Row, Samples, Study, generator
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, to_db
-from ..scoring import Score
+from ..core.arrays import Array, to_db
+from ..core.scoring import Score
 
 Key = tuple[Any, ...]
 # For each row of the table, named samples. Those of all jobs are joined.

@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, power
-from ..presets import PRESETS
-from ..scoring import alignment
+from ..core.arrays import Array, power
+from ..core.presets import PRESETS
+from ..core.scoring import alignment
+from ..kriging.correlation import phase_correlation
+from ..kriging.priors import DelayProfile, SampleCovariance
 from ..sim.snapshots import Draws, draw_channels, measure, true_carriers
-from ..wideband import published
-from ..wideband.batch import stitch_with
-from ..wideband.carriers import gather
-from ..wideband.correlation import phase_correlation
-from ..wideband.priors import DelayProfile, SampleCovariance
-from ..wideband.settings import Settings
+from ..stitching import zhong
+from ..stitching.carriers import gather
+from ..stitching.files import stitch_with
+from ..stitching.settings import Settings
 from .baselines import DEFAULT, DERIVATIVE_KRIGING, TRUE_PRIOR, published_estimates
 from .study import Chart, Effort, Job, Samples, Study, generator, means, ratio_summary
 
@@ -55,14 +55,14 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
         np.full(len(layout), 10 ** (-snr_db / 10)),
         DelayProfile(draws.delay_s, draws.power),
     )
-    kernel = published.fit_squared_exponential([(layout.grid_hz, examples[:64])])
+    kernel = zhong.fit_squared_exponential([(layout.grid_hz, examples[:64])])
     methods = {
-        "cubic spline": published.spline,
-        "kriging, Monte Carlo covariance": published.local_kriging(
+        "cubic spline": zhong.spline,
+        "kriging, Monte Carlo covariance": zhong.local_kriging(
             SampleCovariance(layout.grid_hz, examples), 1
         ),
-        "kriging, squared exponential": published.local_kriging(kernel, 1),
-        "kriging, true covariance": published.local_kriging(profile, 1),
+        "kriging, squared exponential": zhong.local_kriging(kernel, 1),
+        "kriging, true covariance": zhong.local_kriging(profile, 1),
     }
     on_all_tones = {
         f"{DEFAULT} (all tones)": Settings("coherent"),
@@ -75,7 +75,7 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
     samples: Samples = {}
     for count in (2, 4, 6, 10, 15, 20, 30, 40, 50):
         filled = {
-            name: published.fill_gaps(layout, tones, present[0], noise, m, count)
+            name: zhong.fill_gaps(layout, tones, present[0], noise, m, count)
             for name, m in methods.items()
         }
         for name, h in (filled | fixed).items():

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, energy, median, phasor
+from ...carrier.drift import MOST_CLOCK_ERROR
 from ...carrier.impulse import Extent, extent
-from ...line import MOST_CLOCK_ERROR
+from ...core.arrays import Array, energy, median, phasor
 from .averaging import Averaged, Averager
 from .cell import FRAME_S, SPACING_HZ
 from .correlation import Correlator

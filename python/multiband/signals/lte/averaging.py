@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, energy, median, phasor, power
+from ...core.arrays import Array, energy, median, phasor, power
 from .cell import FRAME_S
 from .pilots import Pilots
 

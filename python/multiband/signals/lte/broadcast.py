@@ -5,8 +5,8 @@ from itertools import groupby, product
 
 import numpy as np
 
-from ...arrays import Array
 from ...carrier.gold import gold
+from ...core.arrays import Array
 from .cell import FRAME_S, SLOT_S, SPACING_HZ, WIDTHS, Cell, body_starts_s, tone_of
 from .demodulation import Demodulator, Stream
 from .pilots import Pilots

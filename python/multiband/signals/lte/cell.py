@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import MultibandError, require_choice, require_integer, require_number
+from ...core.arrays import Array
+from ...core.errors import MultibandError, require_choice, require_integer, require_number
 
 SPACING_HZ = 15e3
 FRAME_S, SLOTS = 10e-3, 20

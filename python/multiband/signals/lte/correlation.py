@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ...arrays import Array, phasor, power
+from ...core.arrays import Array, phasor, power
 from .cell import FRAME_S, SLOT_S, SLOTS, SPACING_HZ, body_starts_s, tone_of
 from .demodulation import Demodulator, Stream, Timing
 from .sequences import CRS_SIDE, crs

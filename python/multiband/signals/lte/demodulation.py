@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, FixedMatrix, phasor, ramp
-from ...phy.store import SampleStore
+from ...carrier.store import SampleStore
+from ...core.arrays import Array, FixedMatrix, phasor, ramp
 from .cell import SPACING_HZ, prefix_s
 
 # A symbol need not last a whole number of samples. A window whose ends fade over this time, and

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
-from ...blas import single_thread
-from ...errors import MultibandError
+from ...core.blas import single_thread
+from ...core.errors import MultibandError
 from .cell import MOST_CRYSTAL_ERROR, RASTER_HZ, Cell
 from .survey import ROUGH_HZ, Excerpt, Found, describe, find_cells, on_channel
 

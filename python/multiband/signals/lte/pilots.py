@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, FixedMatrix, delay_matrix, energy, phasor, power
+from ...core.arrays import Array, FixedMatrix, delay_matrix, energy, phasor, power
 from .cell import SLOT_S, SLOTS, SPACING_HZ, Cell, body_starts_s
 from .demodulation import Demodulator, Stream
 from .sequences import crs, crs_tones

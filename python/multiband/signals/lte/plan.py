@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array
+from ...core.arrays import Array
 from ...core.band import MAX_ANTENNAS, MAX_CARRIERS, Band, CarrierGrid
-from ...errors import MultibandError, require_integer, require_number
+from ...core.errors import MultibandError, require_integer, require_number
 from .cell import FRAME_S, MOST_CRYSTAL_ERROR, SPACING_HZ, Cell, prefix_s
 from .pilots import Pilots
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ...arrays import Array, delay_matrix, power
+from ...core.arrays import Array, delay_matrix, power
 from .cell import DUPLEX_MODES, FRAME_S, SLOT_S, SPACING_HZ, body_starts_s
 from .demodulation import Demodulator, Stream
 from .sequences import SYNC_TONES, pss, sss

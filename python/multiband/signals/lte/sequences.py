@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arrays import Array
 from ...carrier.gold import gold_qpsk
+from ...core.arrays import Array
 from .cell import SLOTS, tone_of
 
 SYNC_TONES = tone_of(np.arange(-31, 31))

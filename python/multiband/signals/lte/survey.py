@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array, power, to_db
-from ...blas import single_thread
+from ...carrier.drift import MOST_CLOCK_ERROR
 from ...carrier.front_end import Radio
-from ...errors import MultibandError
-from ...line import MOST_CLOCK_ERROR
+from ...core.arrays import Array, power, to_db
+from ...core.blas import single_thread
+from ...core.errors import MultibandError
 from .acquisition import SEARCH_S, Acquisition, is_held
 from .averaging import Averaged, Averager
 from .broadcast import EDGE_TONE, read_broadcast

@@ -6,8 +6,8 @@ changes nothing. Positions are in samples.
 
 import numpy as np
 
-from ...arrays import Array
-from ...line import MOST_CLOCK_ERROR, Line, group_size
+from ...carrier.drift import MOST_CLOCK_ERROR, Line, group_size
+from ...core.arrays import Array
 from .acquisition import Lock
 from .cell import FRAME_S
 from .demodulation import Stream

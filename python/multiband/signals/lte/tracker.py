@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, Rows, phasor
 from ...carrier.front_end import FrontEnd, Radio
 from ...carrier.noise_watch import NoiseWatch
-from ...errors import MultibandError
-from ...flags import Flag
-from ...frames import FRAME_INFO, Estimates
-from ...phy.store import SampleStore
+from ...carrier.store import SampleStore
+from ...core.arrays import Array, Rows, phasor
+from ...core.errors import MultibandError
+from ...core.flags import Flag
+from ...core.records import FRAME_INFO, Estimates
 from .acquisition import MARGIN_S, SEARCH_S, Acquisition, Lock, coherent_power, is_held, locate
 from .averaging import Averager
 from .cell import FRAME_S, MOST_CRYSTAL_ERROR, SPACING_HZ

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from ...arrays import Rows
 from ...carrier.front_end import FrontEnd, Radio
-from ...frames import Estimates
-from ...phy.estimators import Estimator
-from ...phy.resampler import Resampler, require_cover
-from ...phy.suppression import Suppressor
-from ...phy.sync import Frames, Synchroniser
-from ...plan import Carrier, Plan
+from ...carrier.resampler import Resampler, require_cover
+from ...core.arrays import Rows
+from ...core.plan import Carrier, Plan
+from ...core.records import Estimates
+from .estimators import Estimator
+from .suppression import Suppressor
+from .sync import Frames, Synchroniser
 
 
 def _resampler(carrier: Carrier, radio: Radio) -> tuple[float, Resampler | None]:

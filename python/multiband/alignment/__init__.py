@@ -1,0 +1,1 @@
+"""From frames of several carriers to snapshots on one clock."""

@@ -1,0 +1,46 @@
+"""The library's way in to stitching."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from .core.response import Response
+from .io.files import PathLike
+from .io.priors import load_prior
+from .kriging.priors import Prior
+from .stitching.files import Progress, stitch_with
+from .stitching.settings import Settings
+
+
+def stitch(
+    carriers: Sequence[Response],
+    *,
+    coherence: str = "retuned",
+    stitching: str = "joint",
+    interpolation: str = "kriging",
+    tones_per_side: int | None = None,
+    prior: Prior | PathLike = "learned",
+    noise_variance: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> Response:
+    """One wideband response from one `Response` for each carrier.
+
+    Args:
+        carriers: in any order, with equal numbers of snapshots and antennas. A carrier is
+            missing from a snapshot where it is NaN or all zero.
+        coherence: what the radios leave unknown: `coherent`, `locked`, `retuned` or `free`.
+        stitching: `joint`, or Zhong's `derivative` continuity.
+        interpolation: `kriging`, `linear` or `spline`.
+        tones_per_side: fill each gap from this many tones beside it. By default kriging uses
+            every tone, and the published methods use 40.
+        prior: `learned`, `squared-exponential` (fitted to the data), a `DelayProfile`, a
+            `SampleCovariance`, a saved prior's file, or text such as `tdl-c:100ns`.
+        noise_variance: of one tone, for all carriers or for each. Learned by default.
+        progress: called with the snapshots done and their total.
+
+    Warns with a `MultibandWarning` if the data contradict `coherence`.
+    """
+    settings = Settings(
+        coherence, stitching, interpolation, tones_per_side, load_prior(prior), noise_variance
+    )
+    return stitch_with(carriers, settings, progress)[0]

@@ -1,0 +1,76 @@
+"""What every block that takes a radio's samples has in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...carrier.front_end import FrontEnd
+from ...core.arrays import Array
+from ...core.band import Band
+from ...core.errors import warn
+from ...core.flags import Flag
+from ...core.records import Frame
+from . import tags
+from .base import SAMPLE, Block
+from .fair_lock import others_wait
+
+_CHUNK_FRAMES, _MOST_SAMPLES = 68, 1 << 20
+_LONGEST_REST_S = 0.02
+_MIRRORED_FRAMES = 3
+
+
+@dataclass
+class CarrierStatus:
+    latest: Frame | None = None
+    frames: int = 0
+    locked: int = 0
+    clipped: int = 0
+    mirrored: bool = False
+
+    def note(self, info: Array) -> None:
+        self.latest = Frame(*info[-1].tolist())
+        self.frames += len(info)
+        self.locked += int(info["locked"].sum())
+        self.clipped += int(np.count_nonzero(info["flags"].astype(int) & Flag.CLIPPED.value))
+
+
+class SampleReader(Block):
+    """Feeds a front end, with one input for each antenna. Subclasses emit what it gives."""
+
+    def __init__(self, plan: Band, carrier: int, front_end: FrontEnd[Any], item: np.dtype) -> None:
+        super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, [item])
+        # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
+        chunk = _CHUNK_FRAMES * round(plan.frame_s * front_end.rate_hz)
+        chunk = min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1))
+        self.set_relative_rate(1, chunk)
+        self._front_end, self._chunk, self._looks_again = front_end, chunk, False
+        self._worth_s = min(chunk / 4 / front_end.rate_hz, max(_LONGEST_REST_S, 8 * plan.frame_s))
+        self._index, self._status = carrier, CarrierStatus()
+
+    def _give(self, frames: Any) -> None:
+        raise NotImplementedError
+
+    def process(self, inputs: list[Array]) -> None:
+        count = min(map(len, inputs))
+        # The input is as it was before this turn came. A second look gets a fuller, cheaper batch.
+        self._looks_again = not self._looks_again and others_wait() and count < 1.8 * self._chunk
+        if self._looks_again:
+            return
+        count = self._front_end.worth_taking(count)
+        for notice, part in tags.split_at(count, self.notices_on(count)):
+            if notice:
+                self._front_end.announce(notice.time, notice.rate_hz)
+            for frames in self._front_end.push([samples[part] for samples in inputs]):
+                self._status.note(frames.info)
+                self._give(frames)
+        self._check_mirror()
+        self.consume_each(count)
+        # Taking a live radio's samples as they trickle in would fill a core with overhead.
+        if count < self._worth_s * self._front_end.rate_hz:
+            self.rest(self._worth_s)
+
+    def _check_mirror(self) -> None:
+        if self._front_end.tracker.mirrored >= _MIRRORED_FRAMES and not self._status.mirrored:
+            self._status.mirrored = True
+            warn(f"carrier {self._index}'s samples are conjugated: I and Q are swapped")

@@ -1,0 +1,76 @@
+"""What is known about a frame of one carrier, or a snapshot of all. It travels as a tag."""
+
+import enum
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+
+
+class Frame(NamedTuple):
+    """Delays count from `time_s`. A later version may add fields at the end, and nowhere else."""
+
+    locked: float  # 0 marks a frame's worth of samples in which no pilot was found
+    flags: float
+    epoch_s: float  # whole seconds
+    time_s: float  # after the epoch: the frame's start, smoothed, at the channel's mean delay
+    window_s: float  # where the FFT windows start, relative to the symbols
+    mean_delay_s: float
+    first_path_s: float
+    delay_spread_s: float
+    cfo_hz: float
+    clock_error: float  # the ratio by which the receiver samples too fast
+    signal_power: float  # mean |H|²
+    noise_variance: float  # of one LS tone
+    center_hz: float  # of the carrier, so that a miswired port is noticed
+    timed: float  # 1 if the time comes from the radio, and 0 if from counting samples
+    smoothed: float  # 1 if the estimate's noise is no longer white
+    drops: float  # how many breaks the stream has announced so far
+
+
+FRAME_INFO = np.dtype([(name, float) for name in Frame._fields])
+
+
+class Estimates(NamedTuple):
+    """What any signal gives the aligner: one carrier's response in consecutive frames."""
+
+    h: Array  # [frame, antenna, used tone]
+    info: Array  # FRAME_INFO records
+    noise: Array | None = None  # [frame, measured tone]; None if the record's holds for each
+
+
+class Origin(enum.IntEnum):
+    """What a snapshot's delay zero is."""
+
+    GRID = 0  # a whole number of frames after time zero: delays are absolute if the sender's are
+    FIRST_PATH = 1  # the sample before the first path, in the first snapshot
+    DRIFTING = 2  # the same, but sender and receiver share no clock, so it is only followed
+
+
+def beyond_doppler(cfo_hz: ArrayLike, center_hz: float) -> Array:
+    """Whether the CFOs [..., carrier] show that sender and receiver share no reference."""
+    return np.asarray(np.abs(cfo_hz).max(axis=-1) > 1e-7 * center_hz + 100)
+
+
+_PER_SNAPSHOT = ("epoch_s", "time_s", "flags", "origin", "coherence", "smoothed")
+_PER_CARRIER = (
+    "present",
+    "cfo_hz",
+    "clock_offset_s",
+    "signal_power",
+    "noise_variance",
+    "phase_rad",
+    "delay_s",
+    "log_gain",
+    "unbridged",  # by gap, of which there are fewer
+)
+
+
+@cache
+def snapshot_dtype(carriers: int) -> np.dtype:
+    """A snapshot's record. Each stage fills in its own fields; docs/blocks.md describes them."""
+    scalars = [(name, float) for name in _PER_SNAPSHOT]
+    return np.dtype(scalars + [(name, float, (carriers,)) for name in _PER_CARRIER])

@@ -1,0 +1,1 @@
+"""The Gaussian process: tones, subspaces, priors, and the offsets that fit it best."""

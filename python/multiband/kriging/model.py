@@ -1,0 +1,233 @@
+"""Everything that has been learned about the channel and the radios, and its use on snapshots."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from .._kernel import Kriging
+from ..core.arrays import Array
+from .layout import Layout
+from .offsets import (
+    COHERENCE_MODELS,
+    GAIN,
+    OffsetFit,
+    OffsetPrior,
+    Offsets,
+    best_phases,
+    gram,
+    undo,
+)
+from .priors import DelayProfile
+from .subspace import Subspace, Window, path_covariance
+
+Made = TypeVar("Made")
+
+_MOST_PATTERNS = 6
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Stitched snapshots. Every array starts with the snapshot axis."""
+
+    z: Array  # the coefficients, with the offsets still in
+    offsets: Offsets
+    present: Array  # [snapshot, carrier]
+    noise_level: Array  # the noise, relative to the model's
+    misfit: Array  # whitened energy for each coefficient: about one if the model holds
+    jumped: Array  # True where the phases are not the constant ones of the model
+    unlikely: Array  # True where the snapshot has jumped, or its misfit is beyond chance
+    scale: Array  # the factor on the model's variance
+
+    def __getitem__(self, index: slice) -> "Solution":
+        offsets = Offsets(self.offsets.values[index], self.offsets.root[index])
+        rest = (self.present, self.noise_level, self.misfit, self.jumped, self.unlikely, self.scale)
+        return Solution(self.z[index], offsets, *(values[index] for values in rest))
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the coefficients that are held say about those that are `missing`."""
+
+    missing: Array
+    imputer: Array  # [missing, rank]: row @ imputer.T is their mean
+    kriging: Kriging | None  # of the inverse of their covariance
+    precision: Array  # of the others, and zero for the missing
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    layout: Layout
+    coherence: str
+    window: Window
+    profile: DelayProfile
+    draws: float  # how many independent draws of the channel it was learned from
+    doubt: float  # the factor on the variance for not knowing the profile
+    noise: Array  # [carrier], of one measured tone
+    least_noise: Array  # [carrier]; less than this is not taken as a change of level
+    offset_prior: OffsetPrior
+    constant: Offsets  # the solution under `coherent` and `locked`
+    _posteriors: dict[bytes, Posterior] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def subspace(self) -> Subspace:
+        return Subspace(self.layout, self.window)
+
+    @cached_property
+    def atoms(self) -> Array:
+        return self.subspace.atoms(self.profile.delay_s)
+
+    @cached_property
+    def covariance(self) -> Array:
+        noise = self.noise * np.exp(-2 * self.offset_prior.mean[GAIN])
+        signal = path_covariance(self.atoms, self.profile.power)
+        return np.asarray(signal + np.diag(noise[self.subspace.carrier]))
+
+    @cached_property
+    def kriging(self) -> Kriging:
+        return Kriging(self.covariance)
+
+    @cached_property
+    def precision(self) -> Array:
+        return self.kriging.precision()
+
+    def posterior(self, present: Array) -> Posterior:
+        """For snapshots that hold just these carriers. It needs no second large factorisation."""
+        return remembered(self._posteriors, present, self._without_missing)
+
+    def _without_missing(self, present: Array) -> Posterior:
+        missing, precision = np.flatnonzero(~present[self.subspace.carrier]), self.precision
+        if not len(missing):
+            return Posterior(missing, precision[:0], None, precision)
+        kriging = Kriging(precision[np.ix_(missing, missing)])
+        imputer = -kriging.solve(precision[missing].T).T
+        precision = precision + precision[:, missing] @ imputer
+        precision[missing] = precision[:, missing] = 0
+        return Posterior(missing, imputer, kriging, precision)
+
+    def solve(self, tones: Array, present: Array) -> Solution:
+        """Stitch `tones` [snapshot, antenna, tone], which are zero where a carrier is absent."""
+        subspace = self.subspace
+        z, left = subspace.project(tones)
+        level = noise_level(subspace, left / z.shape[1], present, self.noise, self.least_noise)
+        values = np.empty((len(z), 3, len(self.layout)))
+        root = np.empty((len(z), *self.root_shape))
+        misfit, jumped = np.empty(len(z)), np.zeros(len(z), bool)
+        for pattern, index in by_pattern(present):
+            own = z[index] * (level[index] ** -0.5)[:, None, None]
+            offsets, misfit[index], jumped[index] = self._fit(self.posterior(pattern), own)
+            values[index], root[index] = offsets.values, offsets.root
+
+        # What all carriers share belongs to the channel.
+        shared_gain = (values[:, GAIN] * present).sum(axis=1) / present.sum(axis=1)
+        values[:, GAIN] -= shared_gain[:, None]
+        excess = np.maximum(misfit - 3 / np.sqrt(z[0].size), 1)
+        scale = level * excess * np.exp(2 * shared_gain)
+        unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size))
+        return Solution(z, Offsets(values, root), present, level, misfit, jumped, unlikely, scale)
+
+    def shared_delay(self, tones: Array) -> Array:
+        """How much later than the profile each snapshot's whole channel is, in seconds."""
+        z = self.subspace.coefficients(tones) * undo(self.subspace, self.constant.values)
+        return OffsetFit(self.subspace, self.precision).shared_delay(z, self.covariance)
+
+    @property
+    def root_shape(self) -> tuple[int, ...]:
+        size = len(self.layout) * (3 if self.coherence == "free" else 1)
+        return (
+            (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
+        )
+
+    def _fit(self, posterior: Posterior, z: Array) -> tuple[Offsets, Array, Array | bool]:
+        """The offsets, the misfit, and whether a snapshot would fit far better with new phases."""
+        subspace, precision = self.subspace, posterior.precision
+        count = z.shape[1] * (len(subspace) - len(posterior.missing))
+        if self.coherence == "retuned":
+            offsets, cost = best_phases(gram(subspace, precision, z, z))
+            return offsets, cost / count, False
+        if self.coherence == "free":
+            fit = OffsetFit(subspace, precision)
+            start = fit.search(z, self.covariance, self.offset_prior)
+            offsets = fit.all_kinds(z, start, self.offset_prior, 10)
+            return offsets, fit.misfit(z * undo(subspace, offsets.values)) / count, False
+        w = z * undo(subspace, self.constant.values)
+        ties = gram(subspace, precision, w, w)
+        cost, best = ties.real.sum(axis=(1, 2)), best_phases(ties)[1]
+        jumped = cost - best > np.maximum(best / count, 1) * (18 + len(self.layout))
+        return self.constant, cost / count, jumped
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Flat real arrays, from which `from_arrays` rebuilds the model."""
+        prior, window = self.offset_prior, self.window
+        scalars = [COHERENCE_MODELS.index(self.coherence), window.cell_s, window.tolerance]
+        scalars += [
+            self.draws,
+            self.variance_factor,
+            prior.delay_spread_s,
+            prior.gain_spread,
+            prior.shared_spread_s,
+        ]
+        return {
+            "scalars": np.array([*scalars, self.constant.kinds]),
+            "cells": np.array(window.cells, float),
+            "delay_s": self.profile.delay_s,
+            "power": self.profile.power,
+            "noise": self.noise,
+            "tone_noise": np.zeros(0) if self.layout.noise is None else self.layout.noise,
+            "least_noise": self.least_noise,
+            "offset_mean": prior.mean.ravel(),
+            "constant": self.constant.values.ravel(),
+            "constant_root": self.constant.root.ravel(),
+        }
+
+    @classmethod
+    def from_arrays(cls, layout: Layout, arrays: Mapping[str, Array]) -> "Model":
+        coherence, cell_s, tolerance, draws, doubt, *spreads, kinds = arrays["scalars"].tolist()
+        rows = int(kinds) * len(layout)
+        root = arrays["constant_root"]
+        if len(arrays["tone_noise"]):
+            layout = layout.with_noise(arrays["tone_noise"])
+        return cls(
+            layout,
+            COHERENCE_MODELS[int(coherence)],
+            Window(cell_s, tuple(arrays["cells"].astype(int).tolist()), tolerance),
+            DelayProfile(arrays["delay_s"], arrays["power"]),
+            draws,
+            doubt,
+            arrays["noise"],
+            arrays["least_noise"],
+            OffsetPrior(arrays["offset_mean"].reshape(3, -1), *spreads),
+            Offsets(arrays["constant"].reshape(1, 3, -1), root.reshape(1, rows, len(root) // rows)),
+        )
+
+
+def noise_level(
+    subspace: Subspace, left: Array, present: Array, noise: Array, least_noise: Array
+) -> Array:
+    """Each snapshot's noise relative to `noise`, or one if they do not clearly differ."""
+    spare = subspace.spare * present
+    found = np.maximum(left, least_noise * spare)
+    count = np.maximum(spare.sum(axis=1), 1)
+    level = (found / noise * (spare > 0)).sum(axis=1) / count
+    return np.where((count >= 16) & (np.abs(np.cbrt(level) - 1) > 1.5 / np.sqrt(count)), level, 1)
+
+
+def remembered(cache: dict[bytes, Made], present: Array, make: Callable[[Array], Made]) -> Made:
+    """What `make` gives for these carriers. The `cache` keeps the patterns that were used last."""
+    key = present.tobytes()
+    cache[key] = cache.pop(key) if key in cache else make(present)
+    if len(cache) > _MOST_PATTERNS:
+        del cache[next(iter(cache))]
+    return cache[key]
+
+
+def by_pattern(present: Array) -> Iterator[tuple[Array, Array | slice]]:
+    """Each distinct row of `present`, with the snapshots that have it."""
+    if (present == present[0]).all():
+        yield present[0], slice(None)
+        return
+    patterns, which = np.unique(present, axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        yield pattern, np.flatnonzero(which.ravel() == number)

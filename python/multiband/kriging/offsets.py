@@ -1,0 +1,319 @@
+"""Each carrier's unknown phase, delay and gain, by maximum likelihood.
+
+Carrier k measures H(f) × exp(log_gain + j phase − j2π(f − middle_k) delay). With w the
+coefficients after undoing that and Q the inverse of their covariance, the offsets minimise
+w^H Q w plus the log determinant of the gains. For phases alone that is u^H G u, where
+G_kl = z_k^H Q_kl z_l.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from .._kernel import Kriging, fit_phases
+from ..core.arrays import Array
+from .subspace import Subspace
+
+PHASE, DELAY, GAIN = range(3)
+COHERENCE_MODELS = ("coherent", "locked", "retuned", "free")
+
+
+@dataclass(frozen=True)
+class Offsets:
+    """`values` [snapshot, kind, carrier], in radians, seconds and nepers, and their errors.
+
+    root @ root^T is the covariance of the flattened values, or of the phases alone when the
+    rest are known. Values that all snapshots share have a first axis of one.
+    """
+
+    values: Array
+    root: Array
+
+    @classmethod
+    def known(cls, carriers: int) -> "Offsets":
+        return cls(np.zeros((1, 3, carriers)), np.zeros((1, carriers, 0)))
+
+    @property
+    def kinds(self) -> int:
+        """How many kinds of offset are uncertain: 1 or 3."""
+        return int(self.root.shape[1] // self.values.shape[2])
+
+    @property
+    def log_volume(self) -> Array:
+        """Half the log determinant of each covariance, up to a constant."""
+        covariance = self.root @ self.root.swapaxes(1, 2)
+        if self.kinds == 3:
+            return np.asarray(np.linalg.slogdet(self.root)[1])
+        if self.root.shape[2] < covariance.shape[1]:
+            return np.zeros(len(covariance))
+        return np.asarray(np.linalg.slogdet(covariance + 1)[1] / 2)
+
+    @property
+    def variance(self) -> Array:
+        """[snapshot, kind, carrier], for the uncertain kinds."""
+        return np.asarray((self.root**2).sum(axis=2).reshape(len(self.root), self.kinds, -1))
+
+
+@dataclass(frozen=True)
+class OffsetPrior:
+    """Gaussian beliefs about the offsets, about `mean` [kind, carrier]."""
+
+    mean: Array
+    delay_spread_s: float
+    gain_spread: float
+    shared_spread_s: float = 0.0  # of a further delay that all carriers have in common
+
+    @cached_property
+    def root(self) -> Array:
+        """The symmetric root of the flattened offsets' covariance. Phases count as random."""
+        count = self.mean.shape[1]
+        root = np.diag(np.repeat([np.sqrt(2), self.delay_spread_s, self.gain_spread], count))
+        root[count : 2 * count, count : 2 * count] += self.shared_spread_s / np.sqrt(count)
+        return root
+
+    def whitened(self, values: Array) -> Array:
+        """How far `values` lie from the mean, in spreads, as [snapshot, flattened offset]."""
+        away = values - self.mean
+        away[:, PHASE] = 0
+        return np.asarray(away.reshape(len(away), -1) @ np.linalg.inv(self.root))
+
+
+def undo(subspace: Subspace, values: Array) -> Array:
+    """The factors [snapshot, 1, rank] that take these offsets out of coefficients."""
+    factors = np.exp(-values[:, GAIN] - 1j * values[:, PHASE])[:, subspace.carrier]
+    if values[:, DELAY].any():
+        factors *= np.exp(2j * np.pi * subspace.node_hz * values[:, DELAY][:, subspace.carrier])
+    return factors[:, None]
+
+
+def gram(subspace: Subspace, precision: Array, left: Array, right: Array) -> Array:
+    """G_kl = left_k^H Q_kl right_l for each snapshot, summed over antennas.
+
+    `left` may have leading axes of its own before [snapshot, antenna, rank].
+    """
+    count = len(subspace.slices)
+    rows = right.reshape(-1, len(subspace))
+    result = np.empty((*left.shape[:-2], count, count), complex)
+    conjugate, hermitian = left.conj(), left is right
+    firsts = [own.start for own in subspace.slices]
+    for column, own in enumerate(subspace.slices):
+        known, stop = (column + 1, own.stop) if hermitian else (count, len(subspace))
+        pulled = (rows[:, own] @ precision[:stop, own].T).reshape(*right.shape[:-1], stop)
+        products = np.add.reduceat(conjugate[..., :stop] * pulled, firsts[:known], axis=-1)
+        result[..., :known, column] = products.sum(axis=-2)
+        if hermitian:
+            result[..., column, :column] = result[..., :column, column].conj()
+    return result
+
+
+def best_phases(ties: Array) -> tuple[Offsets, Array]:
+    """The phases that minimise u^H G u for each G in `ties`, and that minimum."""
+    phase, root = fit_phases(ties)
+    values, u = np.zeros((len(phase), 3, phase.shape[1])), np.exp(-1j * phase)
+    values[:, PHASE] = phase
+    return Offsets(values, root), np.einsum("sk,skl,sl->s", u.conj(), ties, u).real
+
+
+class OffsetFit:
+    """Fits offsets under one covariance. Q has zeros where a carrier is missing."""
+
+    def __init__(self, subspace: Subspace, precision: Array) -> None:
+        self._subspace, self._precision = subspace, precision
+        self._count = len(subspace.slices)
+        self._present = subspace.per_carrier(precision.diagonal().real) > 0
+        # No step in delay may exceed the one that turns the widest carrier's ends a radian apart.
+        self._unit_s = 1 / (2 * np.pi * subspace.layout.width_hz.max())
+        self._slope = 2 * np.pi * subspace.node_hz
+
+    def phases(self, z: Array) -> Offsets:
+        """One phase for each carrier in each snapshot of `z` [snapshot, antenna, rank]."""
+        return best_phases(gram(self._subspace, self._precision, z, z))[0]
+
+    def origin_phases(self, z: Array, reach_s: float) -> Offsets:
+        """The phases that one unknown delay origin, within `reach_s`, puts on coherent carriers."""
+        layout = self._subspace.layout
+        ties = gram(self._subspace, self._precision, z, z).sum(axis=0)
+        turn = 2 * np.pi * (layout.middle_hz - layout.center_hz)
+        best_s, step_s = 0.0, 1 / (64 * layout.span_hz)
+        steps = min(int(reach_s / step_s), 1 << 15)
+        for _ in range(3):
+            trial_s = best_s + step_s * np.arange(-steps, steps + 1)
+            u = np.exp(-1j * np.outer(trial_s, turn))
+            best_s = trial_s[(u.conj() * (u @ ties.T)).real.sum(axis=1).argmin()]
+            steps, step_s = 32, step_s / 32
+        values = np.zeros((1, 3, self._count))
+        values[0, PHASE] = turn * best_s
+        apart = np.subtract.outer(turn, turn)
+        curvature = -(apart**2 * ties * np.exp(1j * apart * best_s)).real.sum()
+        spread_s = 1 / np.sqrt(max(curvature, 0) + (turn**2).mean() / 2 + 1)
+        return Offsets(values, (turn * spread_s)[None, :, None])
+
+    def search(self, z: Array, covariance: Array, prior: OffsetPrior) -> Array:
+        """Starting values from each carrier on its own, where its phase does not matter."""
+        values = np.tile(prior.mean, (len(z), 1, 1))
+        reach = np.clip(
+            4 * max(prior.delay_spread_s, prior.shared_spread_s) / self._subspace.window.cell_s,
+            2.5,
+            4,
+        )
+        centred = z * undo(self._subspace, prior.mean[None])
+        trial_s, costs = self._delay_costs(centred, covariance, reach)
+        spread_s = np.hypot(prior.delay_spread_s, prior.shared_spread_s)
+        if prior.shared_spread_s > 10 * prior.delay_spread_s:
+            costs = costs.sum(axis=1, keepdims=True)
+        values[:, DELAY] += _lowest(trial_s, costs + (trial_s / spread_s) ** 2 / 2)
+        return values
+
+    def shared_delay(self, z: Array, covariance: Array) -> Array:
+        """The delay [snapshot] of the whole channel against the profile, for stitched `z`."""
+        subspace, layout = self._subspace, self._subspace.layout
+        trial_s, costs = self._delay_costs(z, covariance, 3)
+        delay_s = _lowest(trial_s, costs.sum(axis=1) + (trial_s / subspace.window.cell_s) ** 2)
+        # That used each carrier alone. The whole band resolves it far more finely.
+        turn = (
+            2j
+            * np.pi
+            * (subspace.node_hz + (layout.middle_hz - layout.center_hz)[subspace.carrier])
+        )
+        for step_s in np.array([1 / 8, 1 / 32]) / layout.span_hz:
+            trial_s = step_s * np.arange(-4, 5)
+            moved = z * np.exp(np.outer(delay_s, turn))[:, None]
+            tried = [moved * np.exp(turn * each_s) for each_s in trial_s]
+            delay_s += _lowest(trial_s, np.stack([self.misfit(w) for w in tried], axis=1))
+        return delay_s
+
+    def misfit(self, w: Array) -> Array:
+        """w^H Q w for each snapshot."""
+        pulled = (w.reshape(-1, w.shape[-1]) @ self._precision.T).reshape(w.shape)
+        return np.asarray((w.conj() * pulled).real.sum(axis=(1, 2)))
+
+    def _delay_costs(self, z: Array, covariance: Array, cells: float) -> tuple[Array, Array]:
+        """Trial delays within so many cells, and their costs [snapshot, carrier, trial]."""
+        subspace = self._subspace
+        steps = int(8 * cells)
+        trial_s = np.arange(-steps, steps + 1) * subspace.window.cell_s / 8
+        costs = np.zeros((len(z), self._count, len(trial_s)))
+        for k in np.flatnonzero(self._present):
+            own = subspace.slices[k]
+            turns = np.exp(2j * np.pi * np.outer(trial_s, subspace.node_hz[own]))
+            alone = Kriging(covariance[own, own]).precision()
+            products = z[..., own].conj().swapaxes(1, 2) @ z[..., own]
+            forms = turns.conj()[:, :, None] * alone * turns[:, None, :]
+            costs[:, k] = (products.reshape(len(z), -1) @ forms.reshape(len(turns), -1).T).real
+        return trial_s, costs
+
+    def all_kinds(
+        self, z: Array, start: Array, prior: OffsetPrior, rounds: int, pooled: float = 0.0
+    ) -> Offsets:
+        """Newton's method on phases, delays and gains, from `start` [snapshot, kind, carrier].
+
+        If `pooled` is given, all snapshots share one solution, each counting that much.
+        """
+        if pooled:
+            z = z.reshape(1, -1, z.shape[-1])
+        weight = pooled or 1.0
+        scale = np.array([1, self._unit_s, 1])[:, None]
+        values = start.copy()
+        root = np.zeros((len(z), 3 * self._count, 3 * self._count))
+        active = np.arange(len(z))
+        for round_ in range(rounds):
+            own, now = z[active], values[active]
+            w = own * undo(self._subspace, now)
+            if round_ in (0, 3):
+                turn = self.phases(w).values
+                now += turn
+                w *= undo(self._subspace, turn)
+            white, root[active] = self._expand(w, now, prior, weight)
+            step = -np.einsum("spq,sq->sp", root[active], white).reshape(-1, 3, self._count)
+            step /= np.maximum(np.abs(step / scale).max(axis=(1, 2), keepdims=True), 1)
+            values[active] = self._line_search(own, now, step, prior, weight)
+            active = active[(white**2).sum(axis=1) > 0.02]
+            if not len(active):
+                break
+        return Offsets(values, root)
+
+    def _line_search(
+        self, z: Array, values: Array, step: Array, prior: OffsetPrior, weight: float
+    ) -> Array:
+        before = self.cost(z, values, prior, weight)
+        result = values.copy()
+        waiting = np.arange(len(z))
+        for length in (1, 0.4, 0.1, 0.02):
+            trial = values[waiting] + length * step[waiting]
+            better = self.cost(z[waiting], trial, prior, weight) < before[waiting]
+            result[waiting[better]] = trial[better]
+            waiting = waiting[~better]
+            if not len(waiting):
+                break
+        return result
+
+    def cost(self, z: Array, values: Array, prior: OffsetPrior, weight: float = 1.0) -> Array:
+        """What the offsets minimise, for each snapshot, with the data counting `weight`."""
+        fit = self.misfit(z * undo(self._subspace, values))
+        volume = 2 * z.shape[1] * values[:, GAIN] @ (self._subspace.ranks * self._present)
+        return np.asarray(weight * (fit + volume) + (prior.whitened(values) ** 2).sum(axis=1) / 2)
+
+    def _expand(
+        self, w: Array, values: Array, prior: OffsetPrior, weight: float
+    ) -> tuple[Array, Array]:
+        """R^T times the cost's gradient, and R, a root of the inverse of its Hessian."""
+        subspace, count = self._subspace, self._count
+        sloped = w * self._slope
+        plain, mixed, twice = gram(
+            subspace, self._precision, np.stack([w, sloped, sloped * self._slope]), w
+        )
+        both = gram(subspace, self._precision, sloped, sloped)
+        ties = [[plain, mixed.conj().swapaxes(1, 2)], [mixed, both]]
+        pulls = [part.sum(axis=2) for part in (plain, mixed, twice)]
+
+        # The derivative of w by each kind is a constant times w, or times the sloped w.
+        kinds = ((-1j, 0), (1j, 1), (-1, 0))
+        gradient: Array = np.empty((len(w), 3, count))
+        hessian: Array = np.empty((len(w), 3, count, 3, count))
+        own = np.arange(count)
+        for a, (factor_a, order_a) in enumerate(kinds):
+            gradient[:, a] = 2 * (np.conj(factor_a) * pulls[order_a]).real
+            for b, (factor_b, order_b) in enumerate(kinds):
+                block = np.conj(factor_a) * factor_b * ties[order_a][order_b]
+                block[:, own, own] += np.conj(factor_a * factor_b) * pulls[order_a + order_b]
+                hessian[:, a, :, b] = 2 * block.real
+        gradient[:, GAIN] += 2 * w.shape[1] * subspace.ranks * self._present
+
+        # In units of the prior's spread, the data can only add curvature.
+        gradient = weight * gradient.reshape(len(w), -1) @ prior.root + prior.whitened(values)
+        hessian = weight * prior.root @ hessian.reshape(len(w), 3 * count, -1) @ prior.root
+        curvature, axes = np.linalg.eigh(hessian)
+        axes /= np.sqrt(1 + np.abs(curvature))[:, None, :]
+        return np.einsum("spq,sp->sq", axes, gradient), prior.root @ axes
+
+
+def _lowest(trials: Array, costs: Array) -> Array:
+    """Where the parabola through the lowest three of `costs` [..., trial] has its vertex."""
+    best = np.clip(costs.argmin(axis=-1), 1, len(trials) - 2)
+    before, at, after = (
+        np.take_along_axis(costs, best[..., None] + side, -1)[..., 0] for side in (-1, 0, 1)
+    )
+    vertex = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-12)
+    return np.asarray(trials[best] + np.clip(vertex, -1, 1) * (trials[1] - trials[0]))
+
+
+def perturbed(subspace: Subspace, w: Array, offsets: Offsets) -> Array:
+    """Rows of `w` under offsets drawn from their posterior, in opposite pairs.
+
+    Learning from these, instead of from `w`, keeps the profile from fitting itself to the
+    errors of the offsets. Hadamard signs make a few fixed draws exact to second order.
+    """
+    directions = offsets.root.shape[2]
+    if not directions:
+        return w.reshape(-1, w.shape[-1])
+    order = 1 << (directions - 1).bit_length()
+    pairs = max(1, min(order, 32) // len(w))
+    columns = np.arange(len(w) * pairs).reshape(len(w), pairs) % order
+    signs = hadamard(order, float)[:directions, columns].swapaxes(0, 1)
+    draws = (offsets.root @ signs).transpose(2, 0, 1).reshape(pairs * len(w), offsets.kinds, -1)
+    values = np.zeros((len(draws), 3, draws.shape[2]))
+    values[:, : offsets.kinds] = draws
+    factors = undo(subspace, values).reshape(pairs, len(w), 1, -1)
+    return np.concatenate([w * factors, w / factors]).reshape(-1, w.shape[-1])

@@ -1,0 +1,1 @@
+"""From snapshots to a model: the delay window, the profile, the noise and the radios."""

@@ -1,0 +1,90 @@
+"""Whether the data agree with the coherence model that the user chose."""
+
+import numpy as np
+
+from ..core.arrays import Array, power, spread_out
+from ..kriging.layout import Layout
+from ..kriging.model import Model
+from ..kriging.offsets import DELAY, GAIN, undo
+from .delays import without_delay
+from .learn import Assumptions, learn
+
+SNAPSHOTS = 32
+
+_EVIDENCE = {
+    "locked": "the carriers' phases, delays or gains differ, but stay constant",
+    "retuned": "the carriers' phases change from one snapshot to the next",
+    "free": "the carriers differ in delay or gain, and are not constant",
+}
+
+
+def lenient_model(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> Model:
+    """A rough model that assumes nothing about the radios."""
+    some = spread_out(np.arange(len(tones)), _most(tones))
+    return learn(
+        layout, tones[some], present[some], Assumptions("free", weakest=assumed.weakest), rough=True
+    )
+
+
+def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> str | None:
+    """A warning that names the simplest coherence model that fits, if the assumed one does not.
+
+    Each model learns a profile of its own, and its likelihood is compared with that of `free`.
+    """
+    pattern = present[present.sum(axis=1).argmax()]
+    if assumed.coherence == "free" or pattern.sum() < 2:
+        return None
+    some = spread_out(np.flatnonzero((present == pattern).all(axis=1)), _most(tones))
+    layout, index = layout.part(np.flatnonzero(pattern))
+    tones, present = tones[some][..., index].astype(complex), present[some][:, pattern]
+    lenient = lenient_model(layout, tones, present, assumed)
+    best, offsets = _costs(lenient, tones)
+    # A delay that all carriers share is the channel's, under any model.
+    shared_s = offsets[:, DELAY].mean(axis=1)
+    tones = without_delay(layout, tones, shared_s)
+    apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
+    phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
+
+    def fits(coherence: str) -> bool:
+        if coherence == "free" or (coherence == "retuned" and phases_alone):
+            return True
+        stated = Assumptions(
+            coherence, origin_reach_s=assumed.origin_reach_s, weakest=assumed.weakest
+        )
+        model = learn(layout, tones, present, stated, rough=True, window=lenient.window)
+        excess = np.median(_costs(model, tones)[0] - best)
+        freed = (2 if coherence == "retuned" else 3) * (len(layout) - 1)
+        # Real responses are not quite stationary, which lets free offsets gain a little everywhere.
+        allowed = freed + 2 * np.sqrt(freed) + len(model.subspace) / 20
+        return bool(excess < tones.shape[1] * allowed + 2 / lenient.draws)
+
+    if fits(assumed.coherence):
+        return None
+    # With one snapshot, nothing can be seen to change.
+    others = [
+        name
+        for name in _EVIDENCE
+        if name != assumed.coherence and (len(tones) > 1 or name == "locked")
+    ]
+    better = next(filter(fits, others), None)
+    if better is None:
+        return None
+    return (
+        f"the data contradict the coherence model {assumed.coherence}: {_EVIDENCE[better]}; "
+        f"use {better}"
+    )
+
+
+def _most(tones: Array) -> int:
+    return int(max(SNAPSHOTS // tones.shape[1], 8))
+
+
+def _costs(model: Model, tones: Array) -> tuple[Array, Array]:
+    """Minus the log likelihood of each snapshot at its best scale, and the offsets found."""
+    present = np.ones((len(tones), len(model.layout)), bool)
+    subspace, kriging = model.subspace, model.kriging
+    offsets = model.solve(tones, present).offsets.values
+    w = subspace.coefficients(tones) * undo(subspace, offsets)
+    misfit = len(subspace) * np.log(power(kriging.whiten(w)).mean(axis=(1, 2)))
+    cost = misfit + kriging.log_det + 2 * offsets[:, GAIN] @ subspace.ranks
+    return tones.shape[1] * cost, offsets

@@ -1,0 +1,298 @@
+"""From snapshots to a model: the window, the noise, the profile and the radios' offsets."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import Array, power, spread_out
+from ..core.errors import MultibandError
+from ..kriging.layout import Layout
+from ..kriging.model import Model, noise_level
+from ..kriging.offsets import GAIN, OffsetPrior, Offsets
+from ..kriging.priors import DelayProfile
+from ..kriging.subspace import Subspace, Window, path_covariance
+from ..stitching.settings import Settings
+from ..stitching.zhong import fit_squared_exponential
+from .profile_fit import Fitted, ProfileFit
+from .repeats import match_snapshots
+from .training import Training
+from .window import WEAKEST_SHARE, find_window
+
+MOST_ROWS = 256
+# The cost of learning grows as the cube of these, so a large plan learns from its middle.
+_LEARNING_RANK, _LEARNING_CELLS = 400, 300
+# Power that may be dropped from a profile, as a share of the noise on one coefficient.
+_NEGLIGIBLE_NOISE = 0.2
+# The same, for each of the band's own resolution cells beyond so many in a carrier's cell.
+_FLOOR_NOISE, _COARSE_CELL = 0.2, 8
+_MOST_RANK, _MOST_ATOMS = 4096, 1 << 16
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What the user states. Everything else is learned."""
+
+    coherence: str = "retuned"
+    profile: DelayProfile | None = None
+    noise: Array | None = None  # [carrier]
+    origin_reach_s: float = 0.0  # see Training
+    drifting: bool = False  # see Training
+    weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
+    squared_exponential: bool = False  # fit that kernel, and take it as the profile
+
+    @classmethod
+    def of(cls, settings: Settings, carriers: int) -> "Assumptions":
+        prior = settings.prior
+        return cls(
+            settings.coherence,
+            prior if isinstance(prior, DelayProfile) else None,
+            settings.noise_for(carriers),
+            squared_exponential=prior == "squared-exponential",
+        )
+
+
+def learn(
+    layout: Layout,
+    tones: Array,
+    present: Array,
+    assumed: Assumptions,
+    rough: bool = False,
+    window: Window | None = None,
+) -> Model:
+    """Learn from `tones` [snapshot, antenna, tone], which are zero where not `present`."""
+    chosen = spread_out(np.arange(len(tones)), max(MOST_ROWS // tones.shape[1], 8))
+    tones, present = tones[chosen].astype(complex), present[chosen]
+    if assumed.squared_exponential:
+        bands = [
+            (layout.carrier_freq_hz[k], tones[present[:, k]][..., layout.slices[k]])
+            for k in np.flatnonzero(present.any(axis=0))
+        ]
+        assumed = replace(assumed, profile=fit_squared_exponential(bands))
+    subspace = _subspace(layout, window or find_window(layout, tones, assumed.weakest), assumed)
+    least_noise = _least_noise(layout, tones, present, assumed)
+    noise = _noise(subspace, tones, present, least_noise, assumed)
+    _, left = subspace.project(tones)
+    level = noise_level(subspace, left / tones.shape[1], present, noise, least_noise)
+    if assumed.noise is None:
+        tones /= np.sqrt(level)[:, None, None]
+        noise = _noise(subspace, tones, present, least_noise, assumed)
+
+    # The fullest set of carriers that enough snapshots hold.
+    patterns, counts = np.unique(present, axis=0, return_counts=True)
+    pattern = patterns[np.argmax(patterns.sum(axis=1) + np.log10(counts))]
+    carriers = np.flatnonzero(pattern)
+    part, index = layout.part(carriers)
+    rows = tones[present[:, pattern].all(axis=1)][..., index]
+    window = subspace.window
+    noise_ratio = 1.0
+    if not rough and assumed.noise is None:
+        averaged = _average_repeats(Subspace(part, window), rows, noise[carriers], assumed)
+        if averaged is not None:
+            noise_ratio = 1 / len(rows)
+            rows, window = averaged, _joined(window, find_window(part, averaged, assumed.weakest))
+    searched = window
+
+    def training_on(some: Array) -> Training:
+        own, own_index = part.part(some)
+        space, values = Subspace(own, searched), rows[..., own_index]
+        holds = np.ones((len(values), len(own)), bool)
+        stated = Assumptions(noise=None if assumed.noise is None else assumed.noise[carriers[some]])
+        start = _noise(space, values, holds, least_noise[carriers[some]], stated)
+        z, left = space.project(values)
+        mean_left = left.mean(axis=0) / z.shape[1]
+        return Training(
+            space, z, mean_left, start, assumed.coherence, assumed.origin_reach_s, assumed.drifting
+        )
+
+    everything = np.arange(len(carriers))
+    training, doubt = training_on(everything), 1.0
+    if assumed.profile is None:
+        some = _middle_carriers(training.subspace)
+        learning = training if len(some) == len(carriers) else training_on(some)
+        floor = least_noise[carriers[some]] if assumed.noise is None else None
+        fitted = ProfileFit(learning, floor).run(rough)
+        profile, doubt = _resampled(fitted, layout.span_hz), fitted.variance_factor(noise_ratio)
+        training.independent = learning.independent
+    else:
+        strength = max(power(rows).mean() - noise[carriers].mean(), 0.01 * power(rows).mean())
+        powers = assumed.profile.power * (strength / assumed.profile.power.sum())
+        profile = DelayProfile(assumed.profile.delay_s, powers)
+
+    offsets = Offsets.known(len(carriers))
+    if assumed.coherence != "retuned":
+        signal = path_covariance(training.subspace.atoms(profile.delay_s), profile.power)
+        seen = training.observe(signal, search=True)
+        for _ in range(2):
+            training.update(seen, None)
+            seen = training.observe(signal)
+        offsets = seen.offsets
+    if noise_ratio == 1:
+        noise[carriers] = training.noise
+    else:
+        noise = _noise(Subspace(layout, window), tones, present, least_noise, assumed)
+    prior, constant = _for_all_carriers(training, offsets, pattern)
+    if assumed.profile is None and not rough:
+        window, profile = _trimmed(layout, window, profile, noise, training.coherence)
+    draws = training.independent
+    return Model(
+        layout,
+        training.coherence,
+        window,
+        profile,
+        draws,
+        doubt,
+        noise,
+        least_noise,
+        prior,
+        constant,
+    )
+
+
+def _subspace(layout: Layout, window: Window, assumed: Assumptions) -> Subspace:
+    if assumed.profile is not None:
+        cells = np.floor(assumed.profile.delay_s / window.cell_s).astype(int)
+        around = np.unique(np.add.outer(cells, np.arange(-2, 3)))
+        if len(around) > 1024:
+            raise MultibandError("the prior's delays spread over more than 1024 resolution cells")
+        window = _joined(window, Window(window.cell_s, tuple(around.tolist()), window.tolerance))
+    subspace = Subspace(layout, window)
+    if len(subspace) > _MOST_RANK:
+        raise MultibandError(
+            f"these carriers and this channel need {len(subspace)} coefficients, and the limit "
+            f"is {_MOST_RANK}: stitch fewer carriers at a time"
+        )
+    return subspace
+
+
+def _joined(first: Window, second: Window) -> Window:
+    edges_s = np.add.outer(second.cells, [0.01, 0.5, 0.99]).ravel() * second.cell_s
+    cells = np.union1d(first.cells, np.floor(edges_s / first.cell_s).astype(int))
+    return Window(first.cell_s, tuple(cells.tolist()), min(first.tolerance, second.tolerance))
+
+
+def _carrier_means(values: Array, present: Array) -> Array:
+    """Over the snapshots that hold each carrier. One that none holds gets the others' mean."""
+    counts = present.sum(axis=0)
+    means = (values * present).sum(axis=0) / np.maximum(counts, 1)
+    return np.where(counts > 0, means, means[counts > 0].mean())
+
+
+def _strength(layout: Layout, tones: Array, present: Array) -> Array:
+    return _carrier_means(layout.energies(tones) / (tones.shape[1] * layout.sizes), present)
+
+
+def _least_noise(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> Array:
+    strength = _strength(layout, tones, present)
+    if assumed.noise is None:
+        # Another cell's pilots repeat in every frame and are not white, so they look like paths.
+        return np.maximum(assumed.weakest * strength, layout.stated_noise)
+    return np.maximum(assumed.noise, 1e-13 * strength)
+
+
+def _noise(
+    subspace: Subspace, tones: Array, present: Array, least_noise: Array, assumed: Assumptions
+) -> Array:
+    """From what the subspace leaves over. A guess where it leaves nothing."""
+    if assumed.noise is not None:
+        return least_noise.copy()
+    _, left = subspace.project(tones)
+    found = _carrier_means(left / tones.shape[1] / np.maximum(subspace.spare, 1), present)
+    guess = 0.01 * _strength(subspace.layout, tones, present)
+    return np.maximum(np.where(subspace.spare > 0, found, guess), least_noise)
+
+
+def _average_repeats(
+    subspace: Subspace, tones: Array, noise: Array, assumed: Assumptions
+) -> Array | None:
+    """The one response that all snapshots repeat to within the noise, if there is one."""
+    if len(tones) < 2:
+        return None
+    z = subspace.coefficients(tones)
+    own_phases = assumed.coherence in ("retuned", "free")
+    delays = (
+        "own"
+        if assumed.coherence == "free"
+        else "common"
+        if own_phases and assumed.drifting
+        else "none"
+    )
+    values, scatter = match_snapshots(subspace, z, noise, own_phases, delays)
+    if scatter > 1.1 + 3 / np.sqrt(z[1:].size):
+        return None
+    weights = np.exp(2 * values[:, GAIN, 0])
+    corrected = subspace.layout.corrected(tones, values)
+    return np.asarray(np.tensordot(weights / weights.sum(), corrected, 1)[None])
+
+
+def _middle_carriers(subspace: Subspace) -> Array:
+    """The longest run of neighbours that is small enough to learn from."""
+    layout = subspace.layout
+    order = np.argsort(layout.middle_hz)
+    extent_s = len(subspace.window.cells) * subspace.window.cell_s
+    for length in range(len(order), 1, -1):
+        starts = np.arange(len(order) - length + 1)
+        for start in starts[np.argsort(np.abs(starts - starts.mean()), kind="stable")]:
+            run = order[start : start + length]
+            cells = extent_s * (layout.high_hz[run].max() - layout.low_hz[run].min())
+            if subspace.ranks[run].sum() <= _LEARNING_RANK and cells <= _LEARNING_CELLS:
+                return np.sort(run)
+    return np.array([layout.width_hz.argmax()])
+
+
+def _resampled(fitted: Fitted, span_hz: float) -> DelayProfile:
+    """Spread any atom that is too wide for the whole band, lest it claim a false precision."""
+    parts = np.ceil(2 * fitted.width_s * span_hz).astype(int)
+    if parts.sum() > _MOST_ATOMS:
+        raise MultibandError(
+            "the carriers lie too far apart for a channel this long: stitch each band by itself"
+        )
+    source = np.repeat(np.arange(len(parts)), parts)
+    within = np.arange(len(source)) - (np.cumsum(parts) - parts)[source]
+    place = (within + 0.5) / parts[source] - 0.5
+    delay_s = fitted.delay_s[source] + place * fitted.width_s[source]
+    return DelayProfile(delay_s, (fitted.power / parts)[source])
+
+
+def _trimmed(
+    layout: Layout, window: Window, profile: DelayProfile, noise: Array, coherence: str
+) -> tuple[Window, DelayProfile]:
+    """Without the cells that turned out to be empty, which would slow down every snapshot."""
+    cells = np.floor(profile.delay_s / window.cell_s).astype(int)
+    felt = np.bincount(cells - cells.min(), profile.power) * (layout.sizes / noise).sum()
+    # Where the band resolves a cell finely, the fit's floor alone would keep every cell.
+    floor = _FLOOR_NOISE * max(window.cell_s * layout.span_hz - _COARSE_CELL, 0)
+    felt[(felt < floor) & (felt < felt.max())] = 0
+    order = np.argsort(felt)
+    held = cells.min() + order[np.cumsum(felt[order]) > min(_NEGLIGIBLE_NOISE, felt.max() / 2)]
+    margin = 1 if coherence in ("locked", "free") else 0
+    kept = np.intersect1d(np.add.outer(held, np.arange(-margin, margin + 1)), window.cells)
+    # A short hole costs more coefficients than it saves.
+    nearby = np.searchsorted(kept, window.cells).clip(1, max(len(kept) - 1, 1))
+    ends = np.append(kept, kept[-1])[np.stack([nearby - 1, nearby])]
+    inside = (ends[0] <= window.cells) & (window.cells <= ends[1]) & (ends[1] - ends[0] <= 6)
+    kept = np.union1d(kept, np.array(window.cells)[inside])
+    atoms = np.isin(cells, kept)
+    return replace(window, cells=tuple(kept.tolist())), DelayProfile(
+        profile.delay_s[atoms], profile.power[atoms]
+    )
+
+
+def _for_all_carriers(
+    training: Training, offsets: Offsets, pattern: Array
+) -> tuple[OffsetPrior, Offsets]:
+    """Extend what was learned to the carriers that were missing, about which nothing is known."""
+    count, learned = len(pattern), training.prior
+    mean = np.zeros((3, count))
+    mean[:, pattern] = learned.mean
+    constant = Offsets.known(count)
+    if training.coherence in ("coherent", "locked") and offsets.root.shape[2]:
+        values = np.zeros((1, 3, count))
+        values[..., pattern] = offsets.values
+        mean[GAIN] = values[0, GAIN]
+        known = np.tile(pattern, offsets.kinds)
+        root = np.zeros((len(known), offsets.root.shape[2]))
+        root[known] = offsets.root[0]
+        spread = [np.sqrt(2), learned.delay_spread_s, learned.gain_spread][: offsets.kinds]
+        unknown = np.diag(np.repeat(spread, count))[:, ~known]
+        constant = Offsets(values, np.concatenate([root, unknown], axis=1)[None])
+    return replace(learned, mean=mean), constant

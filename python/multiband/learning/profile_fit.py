@@ -1,0 +1,298 @@
+"""Learning the delay profile.
+
+The profile is a set of atoms, each with a power density exp(level). The levels scatter about
+an envelope that is piecewise linear in dB: density / envelope is Gamma distributed, with a
+shape of `evenness` for each resolution cell. A high evenness gives a smooth profile, as in a
+dense room, and a low one gives separate paths. Fisher scoring fits the levels and the envelope
+at falling evenness, and the fits are averaged by their evidence. With many independent
+snapshots the data outweigh all of this, and the result is the maximum-likelihood profile.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from .._kernel import Kriging
+from ..core.arrays import Array, delay_matrix, energy, power, spread_out
+from ..kriging.subspace import path_covariance
+from .training import Observation, Training
+
+_EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
+# From this many independent draws, the evenness hardly matters, so fewer are tried.
+_PLENTY = 32
+# Nats charged for bending the envelope by one nat per cell, rounded off below the second value.
+_BEND_COST, _BEND_ROUNDING = 2.0, 0.03
+# A slight pull towards the weakest detectable level keeps a floor under the profile.
+_FLOOR_PULL = 0.003
+# Laplace's approximation is rough here, so differences in evidence count only in part.
+_EVIDENCE_TEMPER = 3.5
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """Delays, the widths that they stand for, and their coefficients [atom, rank]."""
+
+    delay_s: Array
+    width_s: Array
+    vectors: Array
+    hats: Array  # [atom, knot]: linear interpolation from the envelope's knots
+
+    def covariance(self, powers: Array) -> Array:
+        return path_covariance(self.vectors, powers)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A profile, with two corrections to the variance that it gives in gaps, as shares of it."""
+
+    delay_s: Array
+    width_s: Array
+    power: Array
+    floor_excess: float  # owed to power that the floor allows, but the data do not show
+    level_error: float  # left out, because the levels are themselves uncertain
+
+    def doubt(self, noise_ratio: float) -> float:
+        """The factor on the variance, if the noise was this much lower while learning.
+
+        The weights bring the error discs near their stated coverage on sparse and on dense
+        channels alike.
+        """
+        level_error = min(0.7 * self.level_error + 12 * self.level_error**3, 8) * (
+            0.25 + 0.75 * noise_ratio
+        )
+        return float(1 - np.clip(2 * self.floor_excess, 0, 0.45) + level_error)
+
+
+@dataclass(frozen=True)
+class _State:
+    atoms: Atoms
+    level: Array
+    envelope: Array
+    seen: Observation
+
+
+class ProfileFit:
+    def __init__(self, training: Training, least_noise: Array | None) -> None:
+        self._training, self._least_noise = training, least_noise
+        subspace = training.subspace
+        self._span_hz = subspace.layout.span_hz
+        cells = subspace.window.cell_s * self._span_hz
+        per_cell = max(int(np.ceil(cells)), 2)
+        delay_s = subspace.window.sample(per_cell)
+        width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
+        self._knots_s = subspace.window.sample(int(np.ceil(cells)))
+        self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s), self._hats(delay_s))
+        self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
+
+    def run(self, rough: bool = False) -> Fitted:
+        """A `rough` fit is quick, and stays too smooth to hide a wrong coherence model."""
+        training, state = self._training, self._start()
+        state = self._descend(self._updated(state), _EVENNESS[0], 6)
+        state = self._refined(state)
+        # From here the noise and the weight of the data stay fixed, so that evidence compares.
+        state = self._updated(state)
+        states, fits, evidence = [], [], []
+        plenty = training.independent >= _PLENTY
+        ladder = (1.5, 1.0) if rough else _EVENNESS[::3] if plenty else _EVENNESS
+        for evenness in ladder:
+            state = self._observe(state.atoms, state.level, state.envelope, search=True)
+            state = self._descend(state, evenness, 7)
+            curvature = self._expand(state, evenness, settled=True)[1]
+            states.append(state)
+            fits.append(self._fitted(state, curvature))
+            evidence.append(self._evidence(state, evenness, curvature))
+            if evidence[-1] < max(evidence) - 2 * _EVIDENCE_TEMPER:
+                break
+
+        best = int(np.argmax(evidence))
+        state, evenness = states[best], ladder[best]
+        if evenness < 1:
+            for _ in range(3 + plenty):
+                state = self._descend(self._updated(self._split(state)), evenness, 5)
+            fits[best] = self._fitted(state, self._expand(state, evenness, settled=True)[1])
+        training.accept(state.seen)
+        return _average(fits, np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER))
+
+    def _updated(self, state: _State) -> _State:
+        self._training.update(state.seen, self._least_noise)
+        return self._observe(state.atoms, state.level, state.envelope)
+
+    def _powers(self, atoms: Atoms, level: Array) -> Array:
+        return np.asarray(np.exp(level) * atoms.width_s * self._span_hz)
+
+    @property
+    def _floor(self) -> float:
+        training = self._training
+        information = (training.subspace.layout.sizes / training.corrected_noise).sum()
+        return float(-np.log(information * np.sqrt(training.independent)))
+
+    def _start(self) -> _State:
+        """A few multiplicative updates within carriers, where phases do not matter."""
+        training, atoms = self._training, self._first_atoms
+        subspace = training.subspace
+        same = subspace.carrier[:, None] == subspace.carrier
+        rows = training.phase_free_rows()
+        moment = same * (rows.T @ rows.conj()) / len(rows)
+        least = 0.3 * self._powers(atoms, np.array(self._floor))
+        powers = least + moment.trace().real / subspace.layout.tones / len(least)
+        for _ in range(6):
+            noise = training.corrected_noise[subspace.carrier]
+            pulled = Kriging(same * atoms.covariance(powers), noise).solve(atoms.vectors)
+            expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
+            found = ((pulled.conj() @ moment) * pulled).real.sum(axis=1)
+            powers = least + powers * np.clip(found / expected, 0.01, 100)
+        level = np.log(powers / (atoms.width_s * self._span_hz))
+        envelope = np.interp(self._knots_s, atoms.delay_s, level)
+        atoms, source = self._cut(atoms, level > self._floor + 0.5)
+        return self._observe(atoms, level[source], envelope)
+
+    def _refined(self, state: _State) -> _State:
+        """Leave one atom to a resolution cell only where there is next to no power."""
+        coarse = state.atoms.width_s == self._first_atoms.width_s[0]
+        atoms, source = self._cut(state.atoms, coarse & (state.level > self._floor - 1.5))
+        return replace(state, atoms=atoms, level=state.level[source])
+
+    def _observe(self, atoms: Atoms, level: Array, envelope: Array, search: bool = False) -> _State:
+        signal = atoms.covariance(self._powers(atoms, level))
+        return _State(atoms, level, envelope, self._training.observe(signal, search))
+
+    def _split(self, state: _State) -> _State:
+        """Cut in three each atom that carries much of a path, to place the path more finely."""
+        atoms = state.atoms
+        expected = (atoms.vectors.conj() * (atoms.vectors @ state.seen.precision.T)).real.sum(1)
+        share = self._powers(atoms, state.level) * expected
+        chosen = share > np.clip(0.6 * atoms.width_s * self._span_hz, 0.15, 0.3)
+        chosen &= state.level > atoms.hats @ state.envelope
+        atoms, source = self._cut(atoms, chosen)
+        return replace(state, atoms=atoms, level=state.level[source])
+
+    def _cut(self, atoms: Atoms, chosen: Array) -> tuple[Atoms, Array]:
+        """The atoms with the chosen ones in thirds, and the index of each one's parent."""
+        source = np.repeat(np.arange(len(chosen)), 1 + 2 * chosen)
+        new = chosen[source]
+        width_s = atoms.width_s[source] / (1 + 2 * new)
+        delay_s, vectors = atoms.delay_s[source], atoms.vectors[source]
+        delay_s[new] += width_s[new] * np.tile([-1, 0, 1], chosen.sum())
+        vectors[new] = self._training.subspace.atoms(delay_s[new])
+        return Atoms(delay_s, width_s, vectors, self._hats(delay_s)), source
+
+    def _hats(self, delay_s: Array) -> Array:
+        knots = np.arange(len(self._knots_s))
+        return np.maximum(1 - np.abs(np.interp(delay_s, self._knots_s, knots)[:, None] - knots), 0)
+
+    def _bend_sizes(self, envelope: Array) -> Array:
+        return np.asarray(np.hypot(self._bends @ envelope, _BEND_ROUNDING))
+
+    def _cost(self, state: _State, evenness: float) -> float:
+        above = state.level - state.atoms.hats @ state.envelope
+        scatter = evenness * self._span_hz * state.atoms.width_s @ (np.expm1(above) - above)
+        bending = _BEND_COST * self._bend_sizes(state.envelope).sum()
+        pull = _FLOOR_PULL * ((state.envelope - self._floor) ** 2).sum() / 2
+        return float(state.seen.cost + scatter + bending + pull)
+
+    def _expand(self, state: _State, evenness: float, settled: bool = False) -> tuple[Array, Array]:
+        """The gradient by (level, envelope), and the Cholesky factor of the curvature."""
+        atoms, seen, count = state.atoms, state.seen, self._training.independent
+        scaled = atoms.vectors * np.sqrt(self._powers(atoms, state.level))[:, None]
+        white = scaled @ seen.whitener
+        used = self._training.offset_information(seen, scaled, white @ seen.whitener.conj().T)
+        white = white.astype(np.complex64)  # no whitened atom is longer than one
+        slope = count * (energy(white) - energy(white @ seen.white_root.conj().astype(white.dtype)))
+
+        hats = atoms.hats
+        shape = evenness * self._span_hz * atoms.width_s
+        ratio = np.exp(state.level - hats @ state.envelope)
+        stiffness = _BEND_COST / self._bend_sizes(state.envelope)
+        smoothing = (self._bends.T * stiffness) @ self._bends
+        gradient = np.concatenate([
+            slope + shape * (ratio - 1),
+            hats.T @ (shape * (1 - ratio))
+            + smoothing @ state.envelope
+            + _FLOOR_PULL * (state.envelope - self._floor),
+        ])  # fmt: skip
+
+        # Fisher's information vanishes for an atom with no power; its slope stands in.
+        tie = shape * np.maximum(ratio, 1)
+        fading = np.maximum(slope - shape * np.maximum(1 - ratio, 0), 0) * (not settled)
+        size = len(tie)
+        # The curvature only steers the step, so single precision will do, and one triangle.
+        curvature = np.zeros((len(gradient), len(gradient)), np.float32, order="F")
+        coupling = scipy.linalg.blas.cherk(np.sqrt(count), white.T, trans=2, lower=1)
+        used = (used * np.sqrt(count)).astype(np.float32)
+        np.subtract(power(coupling), (used @ used.T).T, out=curvature[:size, :size])
+        curvature[size:, :size] = -hats.T * tie
+        curvature[size:, size:] = smoothing + (hats.T * tie) @ hats
+        diagonal = np.concatenate([tie + fading, np.full(len(state.envelope), _FLOOR_PULL)])
+        while True:
+            curvature[np.diag_indices_from(curvature)] += diagonal
+            factor, failed = scipy.linalg.lapack.spotrf(curvature, lower=1, clean=0)
+            if not failed:
+                return gradient, factor
+            diagonal = 2 * diagonal + 1e-4 * count  # rounding has made it indefinite
+
+    def _descend(self, state: _State, evenness: float, steps: int) -> _State:
+        size = len(state.level)
+        cost = self._cost(state, evenness)
+        for _ in range(steps):
+            self._training.accept(state.seen)
+            gradient, curvature = self._expand(state, evenness)
+            step = -scipy.linalg.cho_solve(
+                (curvature, True), gradient.astype(np.float32), check_finite=False
+            )
+            if -gradient @ step < 0.3 + 0.03 * self._training.independent:
+                break
+            step = np.clip(step, -3, 3)
+            for length in (1, 0.4, 0.1):
+                level = state.level + length * step[:size]
+                trial = self._observe(state.atoms, level, state.envelope + length * step[size:])
+                if (after := self._cost(trial, evenness)) < cost:
+                    state, cost = trial, after
+                    break
+            else:
+                break
+        return state
+
+    def _evidence(self, state: _State, evenness: float, curvature: Array) -> float:
+        shape = evenness * self._span_hz * state.atoms.width_s
+        prior = np.log(shape).sum() - np.log(self._bend_sizes(state.envelope)).sum()
+        return float(
+            prior / 2 - np.log(curvature.diagonal()).sum(dtype=float) - self._cost(state, evenness)
+        )
+
+    def _fitted(self, state: _State, curvature: Array) -> Fitted:
+        atoms, layout = state.atoms, self._training.subspace.layout
+        powers = self._powers(atoms, state.level)
+        freq_hz = spread_out(layout.grid_hz[layout.inferred], 24) - layout.center_hz
+        if not len(freq_hz):
+            return Fitted(atoms.delay_s, atoms.width_s, powers, 0.0, 0.0)
+        pulled = atoms.vectors @ state.seen.precision.T
+        targets = delay_matrix(freq_hz, atoms.delay_s)
+        missed = targets - (targets * powers) @ pulled.conj() @ atoms.vectors.T
+        variance = max((missed * powers * targets.conj()).real.sum(), 1e-12 * powers.sum())
+
+        found = energy((atoms.vectors @ state.seen.whitener).conj() @ state.seen.white_root)
+        expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
+        floor_excess = power(missed).sum(axis=0) @ (powers * (1 - found / expected))
+
+        rows = spread_out(state.seen.w.reshape(-1, pulled.shape[1]), 4)
+        moves = (missed[:, None] * (powers * (rows @ pulled.conj().T))).reshape(-1, len(powers))
+        padded = np.zeros((len(curvature), 2 * len(moves)), np.float32)
+        padded[: len(powers)] = np.concatenate([moves.real, moves.imag]).T / np.sqrt(variance)
+        white = scipy.linalg.solve_triangular(curvature, padded, lower=True, check_finite=False)
+        level_error = (white**2).sum() / len(rows)
+        return Fitted(
+            atoms.delay_s, atoms.width_s, powers, floor_excess / variance, float(level_error)
+        )
+
+
+def _average(fits: list[Fitted], weights: Array) -> Fitted:
+    weights = weights / weights.sum()
+    kept = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 1e-4]
+    places = np.concatenate([np.stack([fit.delay_s, fit.width_s], axis=1) for fit, _ in kept])
+    unique, index = np.unique(places, axis=0, return_inverse=True)
+    powers = np.bincount(index.ravel(), np.concatenate([fit.power * w for fit, w in kept]))
+    floor_excess, level_error = sum(
+        np.array([fit.floor_excess, fit.level_error]) * weight for fit, weight in kept
+    )
+    return Fitted(unique[:, 0], unique[:, 1], powers, floor_excess, level_error)

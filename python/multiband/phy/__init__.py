@@ -1,1 +1,0 @@
-"""One carrier: pilots, OFDM, synchronisation, channel estimation and data."""

@@ -1,0 +1,121 @@
+"""Bytes in frames: one chunk on each carrier, and back in order.
+
+A chunk's header holds its place in the byte stream, its length and two checksums. It is
+repeated across the frame on the constellation's corners, so it outlives the payload, which is
+scrambled but not coded.
+"""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...carrier.gold import gold
+from ...core.arrays import Array
+from ...core.errors import MultibandError
+from ...core.plan import Carrier
+from .pilots import data_count
+from .qam import Qam
+
+_HEADER = struct.Struct("<QII")
+_HEADER_SYMBOLS = 4 * (_HEADER.size + 4)
+_REPEATS = 3
+_SCRAMBLER_SEED = 0x1F123BB5
+
+
+@dataclass(frozen=True)
+class Chunk:
+    offset: int
+    data: bytes
+    intact: bool = True
+
+
+class ChunkCodec:
+    def __init__(self, carrier: Carrier, modulation: str) -> None:
+        self._qam, self.symbols = Qam(modulation), data_count(carrier)
+        header = _REPEATS * _HEADER_SYMBOLS
+        self.capacity = (self.symbols - header) * self._qam.bits // 8
+        if self.capacity < 1:
+            raise MultibandError(
+                f"a frame has {self.symbols} data symbols, and the header alone needs {header}"
+            )
+        # Golden-ratio steps put the copies of a bit on tones far apart, whatever the grid.
+        order = np.argsort(np.arange(self.symbols) * 0.6180339887498949 % 1, kind="stable")
+        self._header_at, self._payload_at = order[:header], np.sort(order[header:])
+        self._scrambler = gold(_SCRAMBLER_SEED, len(self._payload_at) * self._qam.bits)
+        self._signs = 1 - 2 * gold(_SCRAMBLER_SEED + 1, 2 * header).astype(np.float32)
+
+    def encode(self, chunk: Chunk) -> Array:
+        header = _HEADER.pack(chunk.offset, len(chunk.data), zlib.crc32(chunk.data))
+        header += zlib.crc32(header).to_bytes(4, "little")
+        parts = np.tile(1 - 2 * _bits(header).astype(np.float32), _REPEATS) * self._signs
+        bits = self._scrambler.copy()
+        bits[: 8 * len(chunk.data)] ^= _bits(chunk.data)
+        symbols = np.empty(self.symbols, np.complex64)
+        symbols[self._header_at] = parts.view(np.complex64) * self._qam.corner
+        symbols[self._payload_at] = self._qam.map(bits)
+        return symbols
+
+    def decode(self, symbols: Array) -> Chunk | None:
+        """None if the header is unreadable."""
+        parts = np.clip(symbols[self._header_at].view(np.float32), -1, 1) * self._signs
+        header = np.packbits(parts.reshape(_REPEATS, -1).sum(axis=0) < 0).tobytes()
+        offset, length, checksum = _HEADER.unpack(header[:-4])
+        if zlib.crc32(header[:-4]).to_bytes(4, "little") != header[-4:] or length > self.capacity:
+            return None
+        bits = self._qam.demap(symbols[self._payload_at]) ^ self._scrambler
+        data = np.packbits(bits[: 8 * length]).tobytes()
+        return Chunk(offset, data, zlib.crc32(data) == checksum)
+
+
+def _bits(data: bytes) -> Array:
+    return np.unpackbits(np.frombuffer(data, np.uint8))
+
+
+class Reassembler:
+    """Puts chunks in order. Zeros stand in for a lost one, so later bytes keep their places."""
+
+    PATIENCE = 4  # frames to wait for a chunk that is due
+    _LONGEST_FILL = 1 << 24
+
+    def __init__(self) -> None:
+        self._waiting: dict[int, Chunk] = {}
+        self._next = 0
+        self._frames_waited = 0
+        self._started = False
+        self.lost = self.damaged = 0  # bytes that never came, and chunks with a wrong checksum
+
+    def push(self, chunks: list[Chunk]) -> bytes:
+        """Take one frame's chunks, and give the bytes that are now in order."""
+        if chunks and all(self._is_from_a_new_start(chunk) for chunk in chunks):
+            self._waiting, self._next = {}, 0
+        for chunk in chunks:
+            # An empty chunk still shows how far the stream has come.
+            marks_progress = chunk.offset > self._next and chunk.offset not in self._waiting
+            if marks_progress or (chunk.data and chunk.offset >= self._next):
+                self._waiting[chunk.offset] = chunk
+        self._started |= any(not chunk.offset for chunk in chunks)
+        ready = self._in_order()
+        self._frames_waited = self._frames_waited + 1 if self._waiting else 0
+        while self._waiting and self._frames_waited > self.PATIENCE:
+            missing = min(self._waiting) - self._next
+            if self._started:
+                self.lost += missing
+                ready += bytes(missing if missing <= self._LONGEST_FILL else 0)
+            self._next, self._started = self._next + missing, True
+            ready += self._in_order()
+            self._frames_waited -= 1
+        return ready
+
+    def _is_from_a_new_start(self, chunk: Chunk) -> bool:
+        is_lead_in = not chunk.offset and not chunk.data
+        return is_lead_in or chunk.offset < self._next - self._LONGEST_FILL
+
+    def _in_order(self) -> bytes:
+        ready = []
+        while chunk := self._waiting.pop(self._next, None):
+            ready.append(chunk.data)
+            self._next += len(chunk.data)
+            self.damaged += not chunk.intact
+        return b"".join(ready)

@@ -1,0 +1,261 @@
+"""Frame synchronisation: acquire once, then cut out frames where the track expects them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...carrier.noise_watch import NoiseWatch
+from ...carrier.store import SampleStore
+from ...core.arrays import Array, Rows, energy, inner
+from ...core.flags import Flag
+from ...core.plan import Carrier
+from ...core.records import FRAME_INFO
+from .acquisition import Acquired, Acquisition
+from .probe import Probe, Reading
+from .tracking import Track
+
+DEFAULT_CFO_SUBCARRIERS = 10
+
+_EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
+# A fade may hide the pilot for this many frames, and the track still holds afterwards.
+_LONGEST_FADE = 64
+# This many frames of a group are enough to follow the CFO.
+_CFO_FRAMES = 16
+# After this many failures in a row, only every third frame is searched.
+_EAGER_ATTEMPTS = 16
+
+
+@dataclass(frozen=True)
+class Frames:
+    windows: Array  # [frame, antenna, symbol, sample]; zeros where not locked
+    info: Array  # FRAME_INFO records
+    spectra: Array | None = None  # the windows' FFT without the CFO, if that is at hand
+
+
+class Synchroniser:
+    """Turns a stream of samples into frames of FFT windows.
+
+    While there is no lock, it gives an empty frame for each frame's worth of samples, so that
+    later stages need not wait for this carrier. If the stream comes in `bursts`, as from a
+    hopping radio, it gives one frame for each.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        antennas: int = 1,
+        all_symbols: bool = False,
+        max_cfo_hz: float | None = None,
+        full_scale: float | None = None,
+        bursts: bool = False,
+    ) -> None:
+        self._carrier, self._full_scale = carrier, full_scale
+        self._bursts, self._resting = bursts, False
+        if max_cfo_hz is None:
+            max_cfo_hz = DEFAULT_CFO_SUBCARRIERS * carrier.spacing_hz
+        self._acquisition, self._probe = Acquisition(carrier, max_cfo_hz), Probe(carrier)
+        symbols = kept_symbols(carrier, all_symbols)
+        self._bodies = carrier.body_starts[symbols]
+        self._pilot_row = symbols.index(carrier.pilot.symbols[0])
+        self._shape = (antennas, len(symbols), carrier.fft_size)
+        self._margin = carrier.shortest_prefix // 8  # for the ringing of band-limited symbols
+        self._store = SampleStore(antennas, self._acquisition.samples_needed)
+        self._search_from = 0
+        self._track: Track | None = None
+        self._searching = True  # also beside a track, which has missed a frame or is in doubt
+        self._failures = 0
+        self._noise = NoiseWatch(most_rise=3)
+        self.mirrored = 0  # how often in a row the pilot was found conjugated
+
+    @property
+    def position(self) -> int:
+        """Of the next sample to come."""
+        return self._store.end
+
+    def left_in_group(self) -> int:
+        """The samples that are needed to finish the present group of frames."""
+        if self._track is None or self._searching:
+            return 0
+        return int(self._track.starts(1, self._track.group_left)[0]) + 1 - self.position
+
+    def skip(self, count: int) -> None:
+        """Take note that `count` samples, perhaps none, are missing here."""
+        self._store.skip(count)
+        self._search_from, self._resting = self.position, False
+        if self._track:
+            self._track.skip_to(self.position)
+
+    def push(self, samples: Rows) -> Iterator[Frames]:
+        """Take `samples` [antenna, sample], and give every frame that is now complete."""
+        self._store.add(samples)
+        with np.errstate(invalid="ignore", over="ignore"):
+            found = list(iter(self._advance, None))
+        keep = self._search_from
+        if self._track and not self._searching:
+            keep = self._resume_point(self._track)
+        self._store.release(self.position if self._resting else keep)
+        return (frames for frames in found if len(frames.info))
+
+    def _resume_point(self, track: Track) -> int:
+        return int(np.rint(track.starts(1)[0])) - 2 * self._carrier.shortest_prefix
+
+    def _advance(self) -> Frames | None:
+        """One step, or None if more samples are needed."""
+        if self._resting:
+            return None
+        if self._track and not self._searching:
+            return self._follow(self._track)
+        needed = self._acquisition.samples_needed
+        if self._search_from + needed > self.position:
+            return None
+        found = None
+        if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0 or self._bursts:
+            found = self._acquisition.search(
+                self._store.gather(np.array(self._search_from), needed)
+            )
+        if (track := self._track) and track.doubted:
+            track.doubted = self._searching = False
+            apart = abs(found.cfo - track.cfo) if found and not found.mirrored else 0
+            if found and apart * self._carrier.fft_size > 0.5:
+                self._lock_on(found)
+        elif found is None or found.mirrored:
+            self.mirrored += found is not None
+            return self._give_up()
+        else:
+            self._lock_on(found)
+        return self._unlocked(0)
+
+    def _lock_on(self, found: Acquired) -> None:
+        carrier = self._carrier
+        earliest = carrier.shortest_prefix // 2 - int(carrier.body_starts[0])
+        start = self._search_from + (found.start - earliest) % carrier.frame_samples + earliest
+        self._track = Track(carrier, start, found.cfo, self._shape[0], self._bursts)
+        self._searching = False
+
+    def _give_up(self) -> Frames:
+        """No frame starts in this frame's worth of samples. The track may yet find the next."""
+        frames = self._unlocked(1)
+        self._search_from += self._carrier.frame_samples
+        self._failures += 1
+        if self._track and self._track.seen and self._failures < _LONGEST_FADE:
+            self._track.skip_to(self._search_from)
+            self._searching = False
+        else:
+            self._track, self._searching = None, True
+        return frames
+
+    def _unlocked(self, count: int) -> Frames:
+        info = np.zeros(count, FRAME_INFO)
+        info["center_hz"] = self._carrier.center_hz
+        info["time_s"] = self._search_from / self._carrier.sample_rate_hz
+        return Frames(np.zeros((count, *self._shape), np.complex64), info)
+
+    def _follow(self, track: Track) -> Frames | None:
+        end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
+        smooth = track.starts(1 if self._failures else track.group_left)
+        starts = np.rint(smooth).astype(int)
+        smooth, starts = smooth[starts <= end], starts[starts <= end]
+        if not len(starts):
+            return None
+        if not track.seen:
+            self._find_dc(track, starts)
+        backoff, cfo, clock_error = track.backoff, track.cfo, track.clock_error
+        alone = track.group == 1
+        windows = self._cut(starts[:, None] + self._bodies - backoff, self._shape[2], track)
+        broken = ~np.isfinite(energy(windows).sum(axis=(1, 2)))
+        if broken.any():
+            windows[broken] = np.nan_to_num(windows[broken], posinf=0, neginf=0)
+        reading = self._probe.read(windows[:, :, self._pilot_row], cfo, backoff)
+        positions = starts + reading.mean_delay
+        needed = _EVIDENCE_TO_RESUME if self._failures and track.seen else _EVIDENCE_TO_HOLD
+        held = (reading.evidence > needed) & ~track.has_moved(positions - smooth, reading.spread)
+        count = len(held) if held.all() else int(held.argmin())
+        if not count:
+            return self._search_beside(track) if track.seen else self._give_up()
+
+        disturbed = broken[:count] | self._noise.disturbed(
+            reading.noise[:count], reading.signal[:count]
+        )
+        flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
+        prefixes = self._prefix_products(starts, track)
+        track.advance(reading, positions, prefixes, ~disturbed | (not track.seen))
+        if alone:  # the track has taken this frame in, and is now wiser about it
+            smooth, cfo, clock_error = track.starts(1, -1), track.cfo, track.clock_error
+        info = self._describe(reading, starts, smooth, backoff)[:count]
+        info["flags"], info["clock_error"] = flags, clock_error
+        info["cfo_hz"] = cfo * self._carrier.sample_rate_hz
+        self._failures = self.mirrored = 0
+        self._resting = self._bursts
+        if count < len(held) or track.doubted:
+            self._search_beside(track)
+        at_hand = self._shape[1] == 1 and not alone
+        return Frames(windows[:count], info, reading.spectra[:count, :, None] if at_hand else None)
+
+    def _search_beside(self, track: Track) -> Frames:
+        """Search, from the frame that the track expects next."""
+        self._search_from = max(self._resume_point(track), self._store.first)
+        self._searching = True
+        return self._unlocked(0)
+
+    def _describe(self, reading: Reading, starts: Array, smooth: Array, backoff: int) -> Array:
+        """The records of frames that were cut at `starts`, with their times at `smooth`."""
+        rate_hz, late = self._carrier.sample_rate_hz, starts - smooth
+        info = np.zeros(len(starts), FRAME_INFO)
+        info["locked"], info["center_hz"] = 1, self._carrier.center_hz
+        info["time_s"], info["window_s"] = smooth / rate_hz, (late - backoff) / rate_hz
+        info["mean_delay_s"] = (late + reading.mean_delay) / rate_hz
+        info["first_path_s"] = (late + reading.first) / rate_hz
+        info["delay_spread_s"] = reading.spread / rate_hz
+        info["signal_power"], info["noise_variance"] = reading.signal, reading.noise
+        return info
+
+    def _cut(self, firsts: Array, length: int, track: Track) -> Array:
+        """[frame, antenna, symbol, sample], without the DC offset."""
+        pieces = self._store.gather(firsts, length)
+        if track.dc.value.any():
+            pieces -= track.dc.value[:, None, None, None]
+        return np.asarray(pieces.swapaxes(0, 1))
+
+    def _find_dc(self, track: Track, starts: Array) -> None:
+        """Measure it on a lock's first frame, so that this frame is free of it too."""
+        body = starts[:1, None] + self._bodies[self._pilot_row] - track.backoff
+        for _ in range(2):
+            window = self._cut(body, self._shape[2], track)[:, :, 0]
+            reading = self._probe.read(window, track.cfo, track.backoff)
+            if np.isfinite(reading.noise[0]):
+                track.dc.forget()
+                track.dc.note(reading, np.zeros(1, int))
+                track.dc.revise()
+
+    def _prefix_products(self, starts: Array, track: Track) -> Array:
+        """Each frame's coherence of prefixes with symbol ends, where no other symbol intrudes."""
+        carrier, found = self._carrier, np.zeros(len(starts), complex)
+        stride = max(track.group // _CFO_FRAMES, 1)
+        measured = np.arange(-track.seen % stride, len(starts), stride)
+        if not len(measured):
+            return found
+        prefix = carrier.shortest_prefix
+        margin = self._margin + max(round(-track.edges[0]), 0)
+        length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
+        firsts = starts[measured, None] + carrier.body_starts - min(margin + length, prefix)
+        pairs = np.add.outer(firsts, [0, carrier.fft_size]).reshape(len(measured), -1)
+        pieces = self._cut(pairs, length, track)
+        # Weighed by coherence, so that a burst of interference cannot drag the estimate.
+        size = energy(pieces.reshape(len(measured), -1)) / 2
+        products = inner(pieces[:, :, 0::2].conj(), pieces[:, :, 1::2]).reshape(len(measured), -1)
+        usable = (size > 0) & (size < np.inf)
+        found[measured[usable]] = products.sum(axis=1)[usable] / size[usable]
+        return found
+
+    def _clipping(self, windows: Array, track: Track) -> Array | int:
+        """Each frame's flag."""
+        if self._full_scale is None:
+            return 0
+        raw = (windows + track.dc.value[:, None, None]).reshape(len(windows), -1).view(np.float32)
+        return np.asarray(Flag.CLIPPED.value * (np.abs(raw).max(axis=1) >= 0.99 * self._full_scale))
+
+
+def kept_symbols(carrier: Carrier, all_symbols: bool) -> list[int]:
+    """The symbols of each frame that the receiver passes on."""
+    return list(range(carrier.symbols_per_frame) if all_symbols else carrier.pilot.symbols)

@@ -1,0 +1,1 @@
+"""From snapshots to wideband responses, for files and streams."""

@@ -1,0 +1,53 @@
+"""Whether a stream slides in delay at the rate that its frequency offset implies.
+
+A frequency offset may come from the LO alone, or from a clock that also makes delays drift. The
+whole band tells the two apart long before one carrier can tell that drift from fading.
+"""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.band import Band
+from ..core.records import beyond_doppler
+from ..kriging.model import Model
+from ..learning.delays import without_delay
+
+_NATS_NEEDED, _TIMES_NEEDED = 6.0, 2
+
+
+def implied_drifts_s(plan: Band, cfo_hz: Array) -> Array:
+    """How far delays move in a frame if one clock causes the CFOs [snapshot, carrier], or zero."""
+    errors = -cfo_hz / [max(carrier.center_hz, 1) for carrier in plan.carriers]
+    error = errors.mean(axis=1)
+    shared = np.ptp(errors, axis=1) < np.abs(error) / 2
+    return np.asarray(error * plan.frame_s * (shared & beyond_doppler(cfo_hz, plan.center_hz)))
+
+
+class ClockDriftTest:
+    """Times are counts of snapshots."""
+
+    def __init__(self) -> None:
+        self.due = 0
+        self._middle, self._learned_at, self._times = 0.0, 0, 0
+
+    def note_model(self, now: int, span: int) -> None:
+        """A model has been learned from the last `span` snapshots."""
+        self._middle, self._learned_at, self.due = now - (span - 1) / 2, now, now + 2
+
+    def has_drifted(
+        self, now: int, model: Model, tones: Array, present: Array, step_s: float
+    ) -> bool:
+        """Look at one snapshot, which would have moved by `step_s` since the one before."""
+        self.due = now + max((now - self._learned_at) // 2, 1 if step_s else 64)
+        shifts_s = np.array([0, step_s * (now - self._middle)])
+        # A longer shift would move the channel out of the window, which then has nothing to misfit.
+        if not 0 < abs(shifts_s[1]) < model.window.cell_s:
+            return False
+        trials = without_delay(model.layout, np.stack([tones, tones]), shifts_s)
+        solution = model.solve(trials, np.stack([present, present]))
+        still, moved = solution.misfit
+        gain = still - moved
+        better = gain * solution.z[0].size > _NATS_NEEDED and gain > (still - 1) / 2
+        better &= solution.noise_level[1] <= 1.1 * solution.noise_level[0]
+        self._times = self._times + 1 if better else 0
+        return self._times >= _TIMES_NEEDED

@@ -1,0 +1,153 @@
+"""The two steps that every snapshot takes under a model: stitching, then gap filling.
+
+The joint Gaussian solution is always found. When a published method is chosen instead, its
+variance is the joint one plus the squared distance between the two estimates, which is its
+expected error given the data.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import DB_PER_NEPER, Array, power
+from ..core.flags import Flag, raise_flag
+from ..core.records import Origin
+from ..core.response import Response
+from ..kriging.layout import Layout
+from ..kriging.model import Model, Solution, by_pattern
+from ..kriging.offsets import COHERENCE_MODELS, PHASE, undo
+from ..kriging.priors import SampleCovariance
+from . import zhong
+from .filling import Filled, Filler
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """What gap filling must know of the stitching. Every array starts with the snapshot axis."""
+
+    joint_phase: Array  # [snapshot, carrier]: what the joint solution would take out besides
+    root: Array  # of the joint solution's covariance
+    scale: Array
+
+    def to_rows(self) -> Array:
+        return np.column_stack(
+            [self.scale, self.joint_phase, self.root.reshape(len(self.root), -1)]
+        )
+
+    @classmethod
+    def from_rows(cls, model: Model, rows: Array) -> "Uncertainty":
+        phases = 1 + len(model.layout)
+        return cls(
+            rows[:, 1:phases], rows[:, phases:].reshape(len(rows), *model.root_shape), rows[:, 0]
+        )
+
+
+def choose_offsets(
+    settings: Settings, model: Model, tones: Array, solution: Solution, info: Array
+) -> tuple[Array, Uncertainty]:
+    """The offsets to take out by the chosen method. They are noted in the `info` records."""
+    joint, present = solution.offsets.values, solution.present
+    offsets = joint.copy()
+    if settings.stitching == "derivative":
+        for pattern, index in by_pattern(present):
+            offsets[index, PHASE] = zhong.derivative_phases(
+                model.layout, tones[index], pattern, settings.per_side
+            )
+    info["phase_rad"], info["delay_s"], info["log_gain"] = offsets.swapaxes(0, 1)
+    info["noise_variance"] = solution.noise_level[:, None] * model.noise
+    info["coherence"] = COHERENCE_MODELS.index(settings.coherence)
+    raise_flag(info, Flag.MISFIT, solution.unlikely)
+    raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
+    besides = joint[:, PHASE] - offsets[:, PHASE]
+    return offsets, Uncertainty(besides, solution.offsets.root, solution.scale)
+
+
+def fill_grid(
+    settings: Settings,
+    filler: Filler,
+    z: Array,
+    tones: Array,
+    uncertainty: Uncertainty,
+    info: Array,
+) -> tuple[Array, Array]:
+    """The response and its variance, from the coefficients `z` of stitched `tones`.
+
+    The tones' values matter only if the settings fill locally. Unbridged gaps are noted in `info`.
+    """
+    model, present = filler.model, info["present"] > 0
+
+    def krige(w: Array) -> Filled:
+        return filler.fill(w, uncertainty.root, present, uncertainty.scale, tones.dtype)
+
+    differs = uncertainty.joint_phase.any()
+    turns = np.exp(-1j * uncertainty.joint_phase)[:, None, model.subspace.carrier] if differs else 1
+    joint = krige(z * turns)
+    info["unbridged"][:, : joint.unbridged.shape[1]] = joint.unbridged
+    raise_flag(info, Flag.UNBRIDGED_GAP, joint.unbridged.any(axis=1))
+    if settings.fills_locally:
+        h = _fill_locally(settings, model, tones, present).astype(tones.dtype)
+    elif differs:
+        h = krige(z).h
+    else:
+        return joint.h, joint.variance
+    turn = np.angle(np.einsum("saf,saf->s", joint.h.conj(), h))[:, None, None]
+    return h, joint.variance + power(h - joint.h * np.exp(1j * turn)).astype(h.real.dtype)
+
+
+def estimate(
+    settings: Settings, filler: Filler, tones: Array, solution: Solution, info: Array
+) -> tuple[Array, Array]:
+    """Both steps at once: the response and its variance, from unstitched `tones`."""
+    model = filler.model
+    offsets, uncertainty = choose_offsets(settings, model, tones, solution, info)
+    if settings.fills_locally:
+        tones = model.layout.corrected(tones, offsets)
+    z = solution.z * undo(model.subspace, offsets)
+    return fill_grid(settings, filler, z, tones, uncertainty, info)
+
+
+def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array) -> Array:
+    prior = settings.prior if isinstance(settings.prior, SampleCovariance) else model.profile
+    method = {
+        "linear": zhong.linear,
+        "spline": zhong.spline,
+        "kriging": zhong.local_kriging(prior, model.profile.power.sum()),
+    }[settings.interpolation]
+    stated = settings.noise_for(len(model.layout))
+    noise = model.noise if stated is None else stated
+    h = np.empty((*tones.shape[:2], len(model.layout.grid_hz)), complex)
+    for pattern, index in by_pattern(present):
+        h[index] = zhong.fill_gaps(
+            model.layout, tones[index], pattern, noise, method, settings.per_side
+        )
+    return h
+
+
+def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -> Response:
+    """The result as users see it. What was not measured on an absent carrier is NaN."""
+    present = info["present"] > 0
+    coherence = COHERENCE_MODELS[int(info["coherence"][0])]
+    absent = np.where(present, 0, np.nan)
+    gaps = np.array([(gap.start, gap.stop - 1) for gap in layout.gaps], int).reshape(-1, 2)
+    return Response(
+        layout.grid_hz,
+        h,
+        variance=variance,
+        measured=layout.measured,
+        coherence=coherence,
+        carrier_edges_hz=np.stack([layout.low_hz, layout.high_hz], axis=1),
+        gap_edges_hz=layout.grid_hz[gaps],
+        epoch_s=int(info["epoch_s"][0]),
+        time_s=info["time_s"].copy(),
+        flags=info["flags"].astype(np.uint32),
+        absolute_delay=(info["origin"] == Origin.GRID) & (coherence not in ("locked", "free")),
+        unbridged=info["unbridged"][:, : len(gaps)] > 0,
+        present=present,
+        phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,
+        delay_s=info["delay_s"] + absent,
+        gain_db=info["log_gain"] * DB_PER_NEPER + absent,
+        noise_variance=info["noise_variance"] + absent,
+        cfo_hz=info["cfo_hz"] + absent,
+        clock_offset_s=info["clock_offset_s"] + absent,
+    )

@@ -1,0 +1,217 @@
+"""Kriging from stitched coefficients to the whole grid, with the variance of the result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.arrays import Array, FixedMatrix, delay_matrix, energy
+from ..kriging.layout import Layout
+from ..kriging.model import Model, by_pattern, remembered
+from ..kriging.offsets import DELAY, PHASE
+from ..kriging.subspace import carrier_basis
+
+# The grid is cut into stretches that share one small basis, so the cost of a tone does not grow
+# with the width of the band. A stretch needs this many vectors beyond its cycles of the window.
+_EXTRA_VECTORS = 6
+# Snapshots are taken in pieces whose largest array has about this many values, and stays in cache.
+_PIECE_VALUES = 1 << 16
+# A gap is unbridged when its expected error exceeds this share of the channel's power.
+# That error counts the phase step between its two sides, but not those across other gaps.
+_UNBRIDGED_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Filled:
+    h: Array  # [snapshot, antenna, grid tone]
+    variance: Array  # the same shape
+    unbridged: Array  # [snapshot, gap]
+
+
+@dataclass(frozen=True)
+class _Weights:
+    stretches: FixedMatrix  # [rank, stretch × basis vector]
+    nodes: Array  # [rank, node]
+    variance: Array  # [node], with the offsets known
+    steps: Array  # [gap, flattened offset]: what gives the phase step across each gap
+
+
+class Filler:
+    """The kriging weights of one model. The variance is smooth, so it is found at a few nodes."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        layout, window, profile = model.layout, model.window, model.profile
+        self._tones, step_hz = len(layout.grid_hz), layout.grid_step_hz
+        extent_s = len(window.cells) * window.cell_s
+        # This length balances the cost of the stretches' coefficients against that of their tones.
+        longest = np.sqrt(_EXTRA_VECTORS * len(model.subspace) / (extent_s * step_hz))
+        longest = np.clip(longest, 8, 1024)
+        count = int(np.ceil(self._tones / longest))
+        length = -(-self._tones // count)
+        offset_hz = (np.arange(length) - (length - 1) / 2) * step_hz
+        basis, _ = carrier_basis(offset_hz.tobytes(), window)
+        self._basis, self._basis_size = FixedMatrix(basis.T), basis.shape[1]
+        first_hz = layout.grid_hz[0] - layout.center_hz
+        middle_hz = first_hz - offset_hz[0] + np.arange(count) * length * step_hz
+        within = basis.conj().T @ delay_matrix(offset_hz, profile.delay_s)
+        reach = profile.power[:, None] * model.atoms.conj()
+        cross = [(within * delay_matrix(hz, profile.delay_s)) @ reach for hz in middle_hz]
+        self._stretches = model.kriging.solve(np.concatenate(cross).conj()).conj().T
+
+        self._nodes = _variance_nodes(model)
+        self._node_hz = first_hz + self._nodes * step_hz
+        pieces = np.array_split(self._node_hz, 1 + len(self._nodes) // 256)
+        node_cross = np.concatenate([delay_matrix(hz, profile.delay_s) @ reach for hz in pieces])
+        self._node_weights = model.kriging.solve(node_cross.conj()).conj().T
+        self._variance = model.kriging.variance(node_cross, profile.power.sum())
+        self._interpolate = _Interpolation(self._nodes, self._tones)
+        self._share = self._interpolate.shares(slice(None))
+        self._gap_share = np.array([self._interpolate.shares(gap) for gap in layout.gaps])
+        self._gap_share = self._gap_share.reshape(-1, len(self._nodes))
+        self._weights: dict[bytes, _Weights] = {}
+
+    def _weights_for(self, present: Array) -> _Weights:
+        """Missing coefficients are replaced by their mean, and their doubt adds to the variance."""
+        posterior = self.model.posterior(present)
+        stretches, nodes, variance = self._stretches, self._node_weights, self._variance
+        if posterior.kriging is not None:
+            missing = posterior.missing
+            variance = variance + energy(posterior.kriging.whiten(nodes[missing].conj().T))
+            stretches = stretches + posterior.imputer.T @ stretches[missing]
+            nodes = nodes + posterior.imputer.T @ nodes[missing]
+        steps = _phase_steps(self.model.layout, present)
+        return _Weights(FixedMatrix(stretches), nodes.astype(np.complex64, "C"), variance, steps)
+
+    def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
+        """Krige from coefficients `w`, given the `root` of the offsets' covariance."""
+        snapshots, antennas, rank = w.shape
+        coefficients = np.empty((snapshots, antennas, self._stretches.shape[1]), dtype)
+        variance = np.empty((snapshots, antennas, len(self._nodes)))
+        unbridged = np.empty((snapshots, len(self._gap_share)), bool)
+        for pattern, index in by_pattern(present):
+            weights, own = remembered(self._weights, pattern, self._weights_for), w[index]
+            coefficients[index] = weights.stretches.after(
+                own.reshape(-1, rank).astype(dtype, copy=False)
+            ).reshape(len(own), antennas, -1)
+            strength, stitching = self._stitching_variance(weights, own, root[index])
+            variance[index] = scale[index, None, None] * weights.variance
+            loose = (stitching @ self._share).mean(axis=1) / (strength + 1e-300)
+            variance[index] += stitching * _tail_factor(loose)
+            within = np.outer(
+                scale[index] / (strength + 1e-300), self._gap_share @ weights.variance
+            )
+            across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
+            unbridged[index] = self.model.variance_factor * (within + across / 2) > _UNBRIDGED_SHARE
+        variance *= self.model.variance_factor
+
+        rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
+        h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
+        return Filled(h, self._interpolate(variance.astype(h.real.dtype)), unbridged)
+
+    def _stitching_variance(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
+        """The estimate's mean power, and the variance at the nodes that the offsets give it.
+
+        What cannot be known is taken out: the common phase, and with unknown delays the
+        common delay and gain.
+        """
+        most = max(_PIECE_VALUES // (root.shape[1] * w.shape[1] * len(self._nodes)), 4)
+        # Single precision will do for a variance, once the values are of unit size.
+        size = float(self.model.profile.power.sum())
+        unit, root = (w * size**-0.5).astype(np.complex64), root.astype(np.float32)
+        found = [
+            self._spread(weights, unit[first : first + most], root[first : first + most])
+            for first in range(0, len(w), most)
+        ]
+        strength, variance = (
+            np.concatenate(parts, dtype=float) for parts in zip(*found, strict=True)
+        )
+        return strength * size, variance * size
+
+    def _spread(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
+        subspace, count = self.model.subspace, len(self.model.layout)
+        (snapshots, antennas, rank), offsets = w.shape, root.shape[1]
+        kinds: list[Array | np.complex64] = [np.complex64(-1j)]
+        if offsets > count:
+            kinds += [(2j * np.pi * subspace.node_hz).astype(np.complex64), np.complex64(-1)]
+        # How the estimate moves with each offset, and then in each way that cannot be known.
+        moves = np.empty((offsets + len(kinds), snapshots * antennas, len(self._nodes)), w.dtype)
+        for number, kind in enumerate(kinds):
+            changed = w.reshape(-1, rank) * kind
+            for k, own in enumerate(subspace.slices):
+                np.matmul(changed[:, own], weights.nodes[own], out=moves[number * count + k])
+        turned = moves[:count].sum(axis=0, out=moves[offsets])
+        if len(kinds) > 1:
+            across = (self._node_hz / self.model.layout.span_hz).astype(np.float32)
+            moves[offsets + 1], moves[offsets + 2] = turned * np.complex64(1j), turned * across
+
+        # As real vectors: [snapshot, direction, antenna × node × 2].
+        real = moves.reshape(len(moves), snapshots, -1).view(np.float32).swapaxes(0, 1)
+        share = np.tile(np.repeat(self._share, 2), antennas).astype(np.float32)
+        overlaps = (real[:, offsets:] * share) @ real.swapaxes(1, 2)
+        among = overlaps[..., offsets:] + np.eye(len(kinds), dtype=np.float32) * np.float32(1e-30)
+        unknowable = np.linalg.solve(among, overlaps[..., :offsets] @ root)
+        errors = np.concatenate([root, -unknowable], axis=1).swapaxes(1, 2) @ real
+        squares = np.einsum("sdn,sdn->sn", errors, errors)
+        summed = (squares[:, 0::2] + squares[:, 1::2]).reshape(snapshots, antennas, -1)
+        return among[:, 0, 0] / antennas, summed
+
+
+def _phase_steps(layout: Layout, present: Array) -> Array:
+    at_hz = (
+        np.array([layout.grid_hz[gap.start] + layout.grid_hz[gap.stop - 1] for gap in layout.gaps])
+        / 2
+    )
+    below = np.where(present & (layout.high_hz < at_hz[:, None]), layout.high_hz, -np.inf)
+    above = np.where(present & (layout.low_hz > at_hz[:, None]), layout.low_hz, np.inf)
+    gaps = np.flatnonzero(np.isfinite(below).any(axis=1) & np.isfinite(above).any(axis=1))
+    steps = np.zeros((len(at_hz), 3, len(layout)))
+    for sign, k in ((-1, below[gaps].argmax(axis=1)), (1, above[gaps].argmin(axis=1))):
+        steps[gaps, PHASE, k] = sign
+        steps[gaps, DELAY, k] = -sign * 2 * np.pi * (at_hz[gaps] - layout.middle_hz[k])
+    return steps.reshape(len(steps), 3 * len(layout))
+
+
+def _tail_factor(loose: Array) -> Array:
+    """Curvature understates the error once phases are loose enough to have a second optimum.
+
+    `loose` is the share of the channel's power that the offsets leave in doubt.
+    """
+    return np.asarray(np.minimum(1 + 25 * loose, 2.5)[:, None, None])
+
+
+def _variance_nodes(model: Model) -> Array:
+    """Grid indices, evenly spaced, close enough to follow the variance through every gap."""
+    layout, profile = model.layout, model.profile
+    order = np.argsort(profile.delay_s)
+    # The variance is shaped by every delay that is not lost in the noise, however weak.
+    felt = np.cumsum(np.minimum(profile.power[order], model.noise.mean() / layout.tones))
+    first, last = profile.delay_s[order][np.searchsorted(felt, felt[-1] * np.array([0.1, 0.9]))]
+    step = 1 / max(3 * (last - first) * layout.grid_step_hz, 1e-9)
+    narrowest = min([gap.stop - gap.start for gap in layout.gaps] + [layout.sizes.min()])
+    step = int(max(min(step, max(narrowest / 8, step / 4)), 1, len(layout.grid_hz) / 4096))
+    return np.arange(0, len(layout.grid_hz) + step - 1, step)
+
+
+class _Interpolation:
+    """Linear interpolation from evenly spaced nodes to the grid, as one matrix product."""
+
+    def __init__(self, nodes: Array, tones: int) -> None:
+        self._nodes, self._tones = nodes, tones
+        fraction = np.arange(nodes[1]) / nodes[1]
+        self._ends = np.stack([1 - fraction, fraction])
+
+    def __call__(self, values: Array) -> Array:
+        pairs = np.empty((*values.shape, 2), values.dtype)
+        pairs[..., 0] = pairs[..., 1] = values
+        pairs[..., :-1, 1] = values[..., 1:]
+        full = pairs.reshape(-1, 2) @ self._ends.astype(values.dtype)
+        return np.asarray(full.reshape(*values.shape[:-1], -1)[..., : self._tones])
+
+    def shares(self, tones: slice) -> Array:
+        """Weights on the nodes that give the mean over these tones."""
+        left, past = np.divmod(np.arange(self._tones)[tones], self._nodes[1])
+        count = len(self._nodes) + 1
+        total = np.bincount(left, self._ends[0, past], count)
+        total += np.bincount(left + 1, self._ends[1, past], count)
+        return np.asarray(total[:-1] / len(left))

@@ -1,0 +1,62 @@
+"""Stitching what the aligner gives, with what its records say about time and noise."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..alignment.snapshots import Snapshots
+from ..core.arrays import Array
+from ..core.band import Band
+from ..core.flags import Flag, raise_flag
+from ..core.records import Origin
+from ..kriging.layout import Layout
+from ..learning.learn import Assumptions
+from .clock_drift import implied_drifts_s
+from .driver import Run, StreamStitcher
+from .settings import Settings
+
+
+class SnapshotStitcher:
+    def __init__(
+        self,
+        band: Band,
+        settings: Settings,
+        warn: Callable[[str], None],
+        slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
+    ) -> None:
+        self._band = band
+        assumed = Assumptions.of(settings, len(band))
+        self.stream = StreamStitcher(Layout.of_plan(band), assumed, warn, slow_step)
+
+    def push(self, snapshots: Snapshots) -> Iterator[tuple[Run, Array]]:
+        """Runs of snapshots that one model has solved, with their records."""
+        changes = np.flatnonzero(np.diff(snapshots.info["origin"])) + 1
+        for start, stop in pairwise([0, *changes, len(snapshots.info)]):
+            info, tones = snapshots.info[start:stop], snapshots.tones[start:stop]
+            noise = None if snapshots.noise is None else snapshots.noise[start:stop]
+            self._follow_source(info[0])
+            trusted = info["flags"].astype(int) & ~Flag.MISSING_CARRIER.value == 0
+            drifts_s = implied_drifts_s(self._band, info["cfo_hz"])
+            for run in self.stream.push(tones, info["present"] > 0, trusted, drifts_s, noise):
+                own = info[run.rows]
+                own["time_s"] += run.shift_s
+                if self.stream.assumed.drifting:
+                    own["origin"] = Origin.DRIFTING
+                raise_flag(own, Flag.MISFIT, self.stream.contradicted)
+                yield run, own
+
+    def _follow_source(self, first: Array) -> None:
+        assumed = self.stream.assumed
+        if first["origin"] != Origin.GRID:
+            reach_s = max(carrier.prefix_s for carrier in self._band.carriers)
+            assumed = replace(assumed, origin_reach_s=reach_s)
+        # Smoothing has removed what the noise level is learned from.
+        if first["smoothed"] and assumed.noise is None:
+            noise = first["noise_variance"]
+            assumed = replace(assumed, noise=np.where(first["present"] > 0, noise, noise.max()))
+        self.stream.assumed = assumed
+        if first["origin"] == Origin.DRIFTING:
+            self.stream.set_drifting()

@@ -1,1 +1,0 @@
-"""Across carriers: priors, stitching and gap filling."""
