@@ -10,7 +10,8 @@ from gnuradio.multiband.core.arrays import complex_normal
 from gnuradio.multiband.learning.learn import Assumptions, learn
 from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carriers
 from gnuradio.multiband.stitching.carriers import gather
-from gnuradio.multiband.stitching.files import estimate_batch
+from gnuradio.multiband.stitching.driver import SolvedRun
+from gnuradio.multiband.stitching.files import response_of
 from gnuradio.multiband.stitching.filling import Filler
 from gnuradio.multiband.stitching.settings import Settings
 from timing import best_of
@@ -26,12 +27,17 @@ def _carriers(plan: Plan, spread_s: float, snapshots: int) -> list[Response]:
     ]
 
 
+def _respond(filler: Filler, tones: np.ndarray, present: np.ndarray) -> Response:
+    solution = filler.model.solve(tones, present)
+    return response_of(Settings(), SolvedRun(0, filler, tones, solution, np.zeros(len(tones))))
+
+
 def per_snapshot() -> Iterator[str]:
     """phases, response and variance of one snapshot in a batch, against a dense Wiener matrix"""
     for spread_s in (10e-9, 100e-9, 300e-9):
         layout, tones, present = gather(_carriers(_PLAN, spread_s, 256))
         model = learn(layout, tones, present, Assumptions())
-        ours = partial(estimate_batch, Settings(), Filler(model), tones, present)
+        ours = partial(_respond, Filler(model), tones, present)
         wiener = complex_normal(np.random.default_rng(0), (layout.tones, 3300)).astype(np.complex64)
         own_s, peer_s = best_of(15, ours, partial(np.matmul, tones[:, 0], wiener))
         yield (

@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from .core.arrays import Array
 
 class Kriging:
     def __init__(self, covariance: ArrayLike, noise: ArrayLike = 0.0) -> None: ...

@@ -34,7 +34,8 @@ def fading(ppm=0):
 def estimates(carrier, samples):
     suppress, estimate = Suppressor(carrier, False), Estimator(carrier, False)
     found = [
-        estimate(suppress(f.windows, f.info), f.info) for f in Synchroniser(carrier).push(samples)
+        estimate(suppress(f.windows, f.info), f.info)[:2]
+        for f in Synchroniser(carrier).push(samples)
     ]
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
@@ -78,7 +79,8 @@ def test_a_line_is_the_weighted_least_squares_fit(seed, pieces):
     rng, line = np.random.default_rng(seed), Line(16, np.inf)
     at, values = 1e6 + np.cumsum(rng.integers(1, 9, 40)), rng.normal(size=40)
     for some in np.array_split(np.arange(40), pieces):
-        line.update(at[some], values[some])
+        line.note(at[some], values[some])
+        line.revise()
     weights = (1 - 1 / line.memory) ** np.arange(40)[::-1]
     expected = np.polyfit(at - at[-1], values, 1, w=np.sqrt(weights))
     assert [line.slope, line.value] == pytest.approx(expected, abs=1e-7)

@@ -98,3 +98,11 @@ def test_the_qt_examples_run(compiled, name, done, monkeypatch):
     )
     assert result.returncode == 0, result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_the_cell_example_reads_the_recording_that_the_demo_writes(compiled, command):
+    demo = command("demo", "--cell", "--record", "dongles", "--frames", 5, "--doppler", 0)
+    assert float(re.search(r"band: (\S+) dB", demo.succeeded().out)[1]) < -20
+    subprocess.run([sys.executable, compiled / "cell_file.py"], check=True, timeout=100)
+    found = multiband.read_response("cell.npz")
+    assert np.count_nonzero(found.flags == 0) >= 3

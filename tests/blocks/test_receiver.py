@@ -333,3 +333,35 @@ graph.run()
     assert result.returncode == 1
     assert result.stderr.startswith("multiband: STO/ICI Suppression 0: its input has no frame tag")
     assert len(result.stderr.splitlines()) == 1
+
+
+TWO_GRAPHS = """
+import atexit
+from gnuradio import blocks, gr, multiband
+atexit.register(print, "clean exit")
+plan, good, bad = multiband.load_plan("rtlsdr-4x2"), gr.top_block(), gr.top_block()
+sender, receiver = multiband.transmitter(plan, frames=40), multiband.receiver(plan)
+channel, sink = multiband.channel_simulator(plan), multiband.response_sink(plan, "good.npz")
+for k in range(4):
+    good.connect((sender, k), (channel, k), (receiver, k))
+for port in range(2):
+    good.connect((receiver, port), (sink, port))
+untagged = blocks.null_source(8 * 256)
+bad.connect(untagged, multiband.sto_ici_suppression(plan), blocks.null_sink(8 * 212))
+good.start()
+try:
+    {run}
+except (multiband.MultibandError, SystemExit) as error:
+    print(type(error).__name__)
+good.wait()
+"""
+
+
+@pytest.mark.parametrize(
+    ("run", "raised"), [("multiband.run(bad)", "MultibandError"), ("bad.run()", "SystemExit")]
+)
+def test_a_failure_leaves_other_flowgraphs_and_the_program_alone(run, raised, tmp_path):
+    line = [sys.executable, "-c", TWO_GRAPHS.format(run=run)]
+    result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert (result.returncode, result.stdout) == (0, f"{raised}\nclean exit\n"), result.stderr
+    assert len(multiband.read_response(tmp_path / "good.npz")) >= 38

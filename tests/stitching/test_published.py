@@ -12,8 +12,8 @@ from gnuradio.multiband import (
     stitch,
 )
 from gnuradio.multiband.core.scoring import score
+from gnuradio.multiband.learning.squared_exponential import fit_squared_exponential
 from gnuradio.multiband.sim.snapshots import draw_channels, true_carriers
-from gnuradio.multiband.stitching.zhong import fit_squared_exponential
 from signals import SMALL, SMALL_PATHS, carriers_of, gap_score, noise
 
 NR = load_plan("nr-4x10")

@@ -16,11 +16,13 @@ from gnuradio.multiband import (
     load_plan,
     stitch,
 )
+from gnuradio.multiband.core.coherence import MODELS, Coherence
 from gnuradio.multiband.core.scoring import Score, score
-from gnuradio.multiband.learning.learn import Assumptions, learn
+from gnuradio.multiband.learning.learn import learn
 from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carriers
 from gnuradio.multiband.stitching.carriers import gather
-from gnuradio.multiband.stitching.files import estimate_batch
+from gnuradio.multiband.stitching.driver import SolvedRun
+from gnuradio.multiband.stitching.files import response_of as solved_response
 from gnuradio.multiband.stitching.filling import Filler
 from gnuradio.multiband.stitching.settings import Settings
 from gnuradio.multiband.studies import accuracy
@@ -184,8 +186,10 @@ def test_kriging_equals_the_dense_wiener_filter_on_the_tones_that_are_there(snr_
     profile = DelayProfile(delay_s, np.abs(gains) ** 2)
     settings = Settings("coherent", prior=profile, noise_variance=noise_variance)
     layout, tones, present = gather(carriers)
-    model = learn(layout, tones, present, Assumptions.of(settings, 3))
-    found = estimate_batch(settings, Filler(model), tones, present)
+    model = learn(layout, tones, present, settings.assumptions(3))
+    found = solved_response(
+        settings, SolvedRun(0, Filler(model), tones, model.solve(tones, present), 0)
+    )
 
     held = np.repeat(present[0], layout.sizes)
     seen = model.profile.factor(np.concatenate(layout.carrier_freq_hz)[held])
@@ -329,3 +333,19 @@ def test_any_small_input_gives_finite_values(bands, snapshots, coherence, level)
 def test_bad_input_is_named(carriers, options, words):
     with pytest.raises(MultibandError, match=words):
         stitch(carriers, **options)
+
+
+def test_a_new_coherence_model_needs_only_its_entry(monkeypatch):
+    steady = Coherence("steady", phases=True, delays=False, varies=False, symptom="")
+    monkeypatch.setitem(MODELS, "steady", steady)
+    carriers = [
+        Response(c.freq_hz, c.h * np.exp(2j * k))
+        for k, c in enumerate(carriers_of(SMALL, SMALL_PATHS, 6, phases=False))
+    ]
+    found = stitch(carriers, coherence="steady")
+    assert found.coherence == "steady"
+    assert not found.flags.any()
+    assert gap_score(found, SMALL_PATHS, moved=False).mean_db < -25
+    steps = np.angle(np.exp(1j * (np.diff(found.phase_rad) - 2)))
+    assert np.ptp(steps, axis=0).max() == 0
+    assert np.abs(steps).max() < 0.1

@@ -19,7 +19,7 @@ class Snapshots:
 
 
 @dataclass(frozen=True)
-class Run:
+class AlignedRun:
     """Snapshots in a row that hold the same carriers. Arrays are [snapshot, member]."""
 
     carriers: list[int]
@@ -34,7 +34,7 @@ class Run:
     jumped: bool  # at the first snapshot
 
 
-def assemble(plan: Band, layout: Layout, runs: list[Run]) -> Snapshots:
+def assemble(plan: Band, layout: Layout, runs: list[AlignedRun]) -> Snapshots:
     count = sum(len(run.time_s) for run in runs)
     tones = np.empty((count, plan.antennas, layout.tones), np.complex64)
     info = np.zeros(count, snapshot_dtype(len(layout)))
@@ -60,7 +60,7 @@ def assemble(plan: Band, layout: Layout, runs: list[Run]) -> Snapshots:
     return Snapshots(layout.corrected(tones, offsets, out=tones), info, _noise(layout, runs, info))
 
 
-def _noise(layout: Layout, runs: list[Run], info: Array) -> Array | None:
+def _noise(layout: Layout, runs: list[AlignedRun], info: Array) -> Array | None:
     if all(own is None for run in runs for own in run.noise):
         return None
     noise, start = np.repeat(info["noise_variance"], layout.sizes, axis=1), 0
@@ -72,7 +72,7 @@ def _noise(layout: Layout, runs: list[Run], info: Array) -> Array | None:
     return noise
 
 
-def _describe(run: Run, info: Array) -> None:
+def _describe(run: AlignedRun, info: Array) -> None:
     members = run.carriers
     info["time_s"] = run.time_s + run.shift_s[:, 0]
     drifting = np.logical_or.accumulate(run.shift_s.any(axis=1))

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 from ..alignment.aligner import Aligner
 from ..core.arrays import Array
-from ..core.errors import MultibandError, require_choice, require_number, warn
+from ..core.errors import MultibandError, require_number, warn
 from ..core.records import FRAME_INFO
 from ..io.calibrations import read_calibration
 from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
-from ..kriging.offsets import COHERENCE_MODELS
 from .runtime import items, tags
 from .runtime.base import Block
 
@@ -37,7 +36,6 @@ class carrier_aligner(Block):
         lags_s: Sequence[float] = (),
     ) -> None:
         plan = load_band(plan)
-        require_choice("the coherence model", coherence, COHERENCE_MODELS)
         if len(lags_s) not in (0, len(plan)):
             raise MultibandError(f"there are {len(lags_s)} lags for {len(plan)} carriers")
         self._timeout_s = require_number("the timeout in seconds", timeout_s, 0, 60)

@@ -3,7 +3,7 @@
 from ..core.arrays import Array
 from ..core.records import FRAME_INFO
 from ..io.plans import PlanLike, load_plan
-from ..signals.sounding.estimators import Estimator
+from ..stitching.one_carrier import estimator
 from .runtime import items, tags
 from .runtime.base import Block
 
@@ -16,7 +16,7 @@ class channel_estimator(Block):
     ) -> None:
         plan = load_plan(plan)
         own = plan.carrier(carrier)
-        self._estimate = Estimator(own, data, method)
+        self._estimate = estimator(own, data, method)
         self._shape = (plan.antennas, -1, own.used_tones)
         inputs, outputs = [items.received_grid(plan, own, data)], [items.estimate(plan, own)]
         super().__init__(f"Channel Estimator {carrier}", inputs, outputs, optional_outputs=1)
@@ -24,6 +24,6 @@ class channel_estimator(Block):
     def process(self, inputs: list[Array]) -> None:
         count = len(inputs[0])
         info = self.records_on(0, count, tags.FRAME, FRAME_INFO)
-        h, info, noise = self._estimate.with_noise(inputs[0].reshape(count, *self._shape), info)
+        h, info, noise = self._estimate(inputs[0].reshape(count, *self._shape), info)
         self.emit(h, tags.labels(tags.FRAME, info, noise))
         self.consume(0, count)

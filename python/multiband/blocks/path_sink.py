@@ -7,7 +7,6 @@ import pmt
 
 from ..io.files import PathLike, require_writable
 from .path_estimator import PATHS, estimators_feeding
-from .runtime import supervision
 from .runtime.base import Block
 
 FORMAT_VERSION = 1
@@ -50,4 +49,4 @@ class path_sink(Block):
             with open(self._path, "a", encoding="utf-8") as file:
                 file.write(json.dumps({"format_version": FORMAT_VERSION} | report) + "\n")
         except Exception as error:
-            supervision.report(self.title, error)
+            self._supervisor.report(self.title, error)

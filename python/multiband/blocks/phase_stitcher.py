@@ -15,7 +15,7 @@ from ..io.plans import BandLike, load_band
 from ..io.priors import load_prior
 from ..kriging.model import Model
 from ..kriging.priors import Prior
-from ..stitching.driver import Run
+from ..stitching.driver import SolvedRun
 from ..stitching.estimate import choose_offsets
 from ..stitching.settings import Settings
 from ..stitching.streams import SnapshotStitcher
@@ -42,8 +42,7 @@ class phase_stitcher(Block):
         prior: Prior | PathLike = "learned",
         noise_variance: ArrayLike | None = None,
     ) -> None:
-        plan = load_band(plan)
-        self._settings = Settings(
+        settings = Settings(
             coherence,
             stitching,
             "kriging",
@@ -51,6 +50,10 @@ class phase_stitcher(Block):
             load_prior(prior),
             noise_variance,
         )
+        self._set_up(load_band(plan), settings)
+
+    def _set_up(self, plan: Band, settings: Settings) -> None:
+        self._settings = settings
         self._stitcher = SnapshotStitcher(plan, self._settings, warn, out_of_turn)
         outputs = self._outputs(plan)
         super().__init__(
@@ -70,9 +73,9 @@ class phase_stitcher(Block):
     def _outputs(self, plan: Band) -> list[np.dtype]:
         return [items.snapshot(plan)]
 
-    def _give(self, run: Run, info: Array) -> None:
+    def _give(self, run: SolvedRun, info: Array) -> None:
         model = run.model
-        offsets, uncertainty = choose_offsets(self._settings, model, run.tones, run.solution, info)
+        offsets, uncertainty = choose_offsets(self._settings, run, info)
         labels: dict[Any, Values] = {
             tags.SNAPSHOT: info,
             tags.UNCERTAINTY: uncertainty.to_rows(),
@@ -83,4 +86,4 @@ class phase_stitcher(Block):
 
     def finish(self) -> None:
         if not self.flowgraph_failed:
-            self._stitcher.stream.finish()
+            self._stitcher.driver.finish()

@@ -7,15 +7,13 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.band import Band
 from ..io.files import PathLike
-from ..stitching.driver import Run
+from ..stitching.driver import SolvedRun
 from ..stitching.estimate import estimate
-from ..stitching.filling import Filler
 from ..stitching.settings import Settings
 from .carrier_aligner import carrier_aligner
 from .phase_stitcher import phase_stitcher
 from .runtime import items, tags
 from .runtime.base import Hierarchy
-from .runtime.fair_lock import out_of_turn
 
 
 class WidebandChain(Hierarchy):
@@ -50,23 +48,12 @@ class _stitch_and_fill(phase_stitcher):
     """With the Gap Interpolator's work too, which spares a projection, a copy and two tags."""
 
     def __init__(self, plan: Band, settings: Settings) -> None:
-        super().__init__(
-            plan,
-            coherence=settings.coherence,
-            stitching=settings.stitching,
-            prior=settings.prior,
-            noise_variance=settings.noise_variance,
-        )
-        self._settings = settings
-        self._filler: Filler | None = None
+        self._set_up(plan, settings)
 
     def _outputs(self, plan: Band) -> list[np.dtype]:
         return [items.response(plan), items.variance(plan)]
 
-    def _give(self, run: Run, info: Array) -> None:
-        if self._filler is None or self._filler.model is not run.model:
-            with out_of_turn():
-                self._filler = Filler(run.model)
-        h, variance = estimate(self._settings, self._filler, run.tones, run.solution, info)
+    def _give(self, run: SolvedRun, info: Array) -> None:
+        h, variance = estimate(self._settings, run, info)
         self.emit(h, {tags.SNAPSHOT: info})
         self.emit(variance, port=1)

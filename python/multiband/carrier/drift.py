@@ -1,4 +1,4 @@
-"""Following a quantity that drifts at a steady rate, with one revision for each group of frames."""
+"""Following a timing that drifts: a line through it, revised between groups of frames."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from ..core.arrays import Array
 
 # A cheap dongle's crystal may be 150 ppm off, and the sender's error adds to that.
 MOST_CLOCK_ERROR = 170e-6
+# Larger groups gain no speed, and in this time a free crystal barely moves.
 _LARGEST_GROUP, _LONGEST_GROUP_S = 128, 0.13
 
 
@@ -14,9 +15,21 @@ def largest_group(frame_s: float) -> int:
     return int(min(max(_LONGEST_GROUP_S / frame_s, 1), _LARGEST_GROUP))
 
 
-def group_size(seen: int, largest: int) -> int:
-    """Groups grow with the frames `seen`, so that no line is carried far beyond its values."""
-    return min(max(seen // 4, 1), largest)
+class Groups:
+    """Groups are fixed by the count of frames, so the way samples arrive changes no result."""
+
+    def __init__(self, largest: int) -> None:
+        self.largest, self.seen = largest, 0
+        self.size = self.left = 1
+
+    def take(self, count: int) -> bool:
+        """Whether these frames finish the group."""
+        self.seen, self.left = self.seen + count, self.left - count
+        return not self.left
+
+    def begin(self, most: int | None = None) -> None:
+        """Groups grow with the frames seen, so that no line is carried far beyond its values."""
+        self.size = self.left = min(max(self.seen // 4, 1), self.largest, most or self.largest)
 
 
 def fading_weights(count: int, memory: float) -> Array:
@@ -30,6 +43,7 @@ class Line:
     def __init__(self, largest: int, steepest: float) -> None:
         self.memory, self._steepest = max(2 * largest, 32), steepest
         self.count = 0
+        self.notes: Array = np.zeros((2, 0))
         self.at = self.value = self.slope = 0.0  # at the newest value
         self.leverage = 0.0  # the slope's variance is that of one value over this
         self._weight = self._mean_at = self._mean_value = self._moment = 0.0
@@ -43,8 +57,15 @@ class Line:
     def predict(self, at: Array | float) -> Array:
         return np.asarray(self.value + self.slope * (at - self.at))
 
-    def update(self, at: Array, values: Array) -> None:
-        """Take in `values` at the ascending places `at`."""
+    def note(self, at: Array, values: Array) -> None:
+        """Keep `values` at the ascending places `at` for the next revision."""
+        self.notes = np.concatenate([self.notes, [at, values]], axis=1)
+
+    def revise(self) -> bool:
+        """Take in the notes, if there are any."""
+        (at, values), self.notes = self.notes, self.notes[:, :0]
+        if not len(at):
+            return False
         weights = fading_weights(len(at), self.memory)
         kept = weights[0]
         weights[0] *= self._weight
@@ -57,6 +78,7 @@ class Line:
         self._moment = kept * self._moment + weights @ (x * (y - self._mean_value))
         self.at, self.count = float(at[-1]), self.count + len(at)
         self._fit()
+        return True
 
     def _fit(self) -> None:
         expected, belief = self._expected
@@ -64,3 +86,29 @@ class Line:
         slope = (self._moment + belief * expected) / leverage if leverage else 0.0
         self.slope = float(min(max(slope, -self._steepest), self._steepest))
         self.value = float(self._mean_value + self.slope * (self.at - self._mean_at))
+
+
+class FrameTiming(Groups):
+    """Where frames of this `length` start in a stream, at the channel's mean delay, in samples."""
+
+    def __init__(self, start: float, length: float, largest: int) -> None:
+        super().__init__(largest)
+        self.line, self.length = Line(largest, MOST_CLOCK_ERROR * length), length
+        self._origin, self.frame = start, 0  # the next frame, counting those skipped
+
+    def starts(self, count: int, first: int = 0) -> Array:
+        """The next frame is number 0."""
+        frames = self.frame + np.arange(first, first + count)
+        return np.asarray(self._origin + frames * self.length + self.line.predict(frames))
+
+    def skip_to(self, position: float) -> None:
+        """Pass over the frames that start before `position`."""
+        behind = (position - self.starts(1)[0]) / (self.length + self.line.slope)
+        self.frame += max(int(np.ceil(behind)), 0)
+
+    def advance(self, positions: Array, sound: Array) -> bool:
+        """Pass over the next frames, and note where the `sound` ones were. True ends a group."""
+        rows = np.flatnonzero(sound)
+        frames, self.frame = self.frame + rows, self.frame + len(sound)
+        self.line.note(frames, positions[rows] - self._origin - frames * self.length)
+        return self.take(len(sound))

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from ..core.coherence import Coherence
 from ..core.errors import MultibandError, warn
 from ..io.matching import Source
 from ..kriging.layout import Layout
@@ -93,7 +94,7 @@ def cell_of(options: argparse.Namespace) -> CellChoice | None:
 
 
 def warn_of_gaps(plan: CellPlan, coherence: str) -> None:
-    if coherence == "free" and (gaps := Layout.of_plan(plan).gaps):
+    if Coherence.of(coherence).own_clocks and (gaps := Layout.of_plan(plan).gaps):
         widest_khz = max(gap.stop - gap.start for gap in gaps) * SPACING_HZ / 1e3
         warn(
             f"the radios leave gaps of up to {widest_khz:.0f} kHz, across which their gains cannot "

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.coherence import Coherence
 from ..core.errors import MultibandError
 from ..core.scoring import score
 from ..kriging.layout import Layout
@@ -61,7 +62,7 @@ def execute(options: argparse.Namespace) -> None:
 
     plan = shared.plan_of(options)
     options.frames, options.coherence = options.frames or 100, options.coherence or "retuned"
-    layout, has_delays = Layout.of_plan(plan), options.coherence in ("locked", "free")
+    layout, has_delays = Layout.of_plan(plan), Coherence.of(options.coherence).delays
     with Status() as status:
         result = simulate(
             plan,

@@ -1,6 +1,7 @@
 """gr_multiband estimate"""
 
 import argparse
+import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from ..stitching.settings import Settings
 from . import options as shared
 from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell, warn_of_gaps
 from .console import Status, say
+
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -126,10 +129,8 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _one_capture(estimate: _Estimate, capture: Path, output: Path) -> tuple[str, list[str]]:
-    """Flowgraphs in one process share their failures and warnings, so each runs by itself."""
-    from ..blocks.runtime.supervision import exclusively
-
-    with exclusively, warnings.catch_warnings(record=True) as caught:
+    """Python's warnings belong to the process, so a worker's threads take turns."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MultibandWarning)
         summary = estimate([capture], output, lambda *_: None)
     return summary, [str(each.message) for each in caught if each.category is MultibandWarning]

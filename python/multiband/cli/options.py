@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.coherence import MODELS
 from ..core.errors import MultibandError, require_integer
 from ..core.flags import flag_names
 from ..core.plan import Plan
@@ -13,7 +14,6 @@ from ..io.files import require_writable
 from ..io.plans import load_plan
 from ..io.priors import PRIOR_FORMS, load_prior
 from ..io.text import parse_number
-from ..kriging.offsets import COHERENCE_MODELS
 from ..stitching.settings import INTERPOLATION_METHODS, STITCHING_METHODS, Settings
 
 DEFAULT_PLAN = "nr-4x10"
@@ -62,7 +62,7 @@ def plan_of(options: argparse.Namespace) -> Plan:
 def add_coherence(parser: argparse.ArgumentParser, default: str | None = "retuned") -> None:
     parser.add_argument(
         "--coherence",
-        choices=COHERENCE_MODELS,
+        choices=list(MODELS),
         default=default,
         help="what is unknown for each carrier: nothing; a constant phase, delay and gain; a new "
         "phase in every snapshot (the default); or a new phase, delay and gain (the default with "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ..alignment.aligner import MOST_SKEW_S
+from ..alignment.timeline import MOST_SKEW_S
 from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.recording_source import RecordingSource
 from ..core.band import Band

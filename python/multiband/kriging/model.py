@@ -9,9 +9,9 @@ import numpy as np
 
 from .._kernel import Kriging
 from ..core.arrays import Array
+from ..core.coherence import Coherence
 from .layout import Layout
 from .offsets import (
-    COHERENCE_MODELS,
     GAIN,
     OffsetFit,
     OffsetPrior,
@@ -60,15 +60,15 @@ class Posterior:
 @dataclass(frozen=True, eq=False)
 class Model:
     layout: Layout
-    coherence: str
+    coherence: Coherence
     window: Window
     profile: DelayProfile
     draws: float  # how many independent draws of the channel it was learned from
-    doubt: float  # the factor on the variance for not knowing the profile
+    variance_factor: float  # for not knowing the profile
     noise: Array  # [carrier], of one measured tone
     least_noise: Array  # [carrier]; less than this is not taken as a change of level
     offset_prior: OffsetPrior
-    constant: Offsets  # the solution under `coherent` and `locked`
+    constant: Offsets  # the solution where offsets do not vary
     _posteriors: dict[bytes, Posterior] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -135,19 +135,17 @@ class Model:
 
     @property
     def root_shape(self) -> tuple[int, ...]:
-        size = len(self.layout) * (3 if self.coherence == "free" else 1)
-        return (
-            (size, size) if self.coherence in ("retuned", "free") else self.constant.root.shape[1:]
-        )
+        size = len(self.layout) * (3 if self.coherence.delays else 1)
+        return (size, size) if self.coherence.varies else self.constant.root.shape[1:]
 
     def _fit(self, posterior: Posterior, z: Array) -> tuple[Offsets, Array, Array | bool]:
         """The offsets, the misfit, and whether a snapshot would fit far better with new phases."""
         subspace, precision = self.subspace, posterior.precision
         count = z.shape[1] * (len(subspace) - len(posterior.missing))
-        if self.coherence == "retuned":
+        if self.coherence.varies and not self.coherence.delays:
             offsets, cost = best_phases(gram(subspace, precision, z, z))
             return offsets, cost / count, False
-        if self.coherence == "free":
+        if self.coherence.varies:
             fit = OffsetFit(subspace, precision)
             start = fit.search(z, self.covariance, self.offset_prior)
             offsets = fit.all_kinds(z, start, self.offset_prior, 10)
@@ -161,7 +159,7 @@ class Model:
     def to_arrays(self) -> dict[str, Array]:
         """Flat real arrays, from which `from_arrays` rebuilds the model."""
         prior, window = self.offset_prior, self.window
-        scalars = [COHERENCE_MODELS.index(self.coherence), window.cell_s, window.tolerance]
+        scalars = [self.coherence.code, window.cell_s, window.tolerance]
         scalars += [
             self.draws,
             self.variance_factor,
@@ -184,18 +182,18 @@ class Model:
 
     @classmethod
     def from_arrays(cls, layout: Layout, arrays: Mapping[str, Array]) -> "Model":
-        coherence, cell_s, tolerance, draws, doubt, *spreads, kinds = arrays["scalars"].tolist()
+        coherence, cell_s, tolerance, draws, factor, *spreads, kinds = arrays["scalars"].tolist()
         rows = int(kinds) * len(layout)
         root = arrays["constant_root"]
         if len(arrays["tone_noise"]):
             layout = layout.with_noise(arrays["tone_noise"])
         return cls(
             layout,
-            COHERENCE_MODELS[int(coherence)],
+            Coherence.of_code(coherence),
             Window(cell_s, tuple(arrays["cells"].astype(int).tolist()), tolerance),
             DelayProfile(arrays["delay_s"], arrays["power"]),
             draws,
-            doubt,
+            factor,
             arrays["noise"],
             arrays["least_noise"],
             OffsetPrior(arrays["offset_mean"].reshape(3, -1), *spreads),

@@ -17,7 +17,6 @@ from ..core.arrays import Array
 from .subspace import Subspace
 
 PHASE, DELAY, GAIN = range(3)
-COHERENCE_MODELS = ("coherent", "locked", "retuned", "free")
 
 
 @dataclass(frozen=True)

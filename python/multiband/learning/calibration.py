@@ -11,9 +11,11 @@ from ..kriging.layout import Layout
 from ..kriging.subspace import Subspace
 from .window import find_window
 
+# Snapshots that agree less well than this would put their noise into every later result.
 _LEAST_SNR_DB = 10.0
 # A cable's response does not fade. One that dips this far was measured over the air.
 _DEEPEST_DIP_DB = 25.0
+# A phase that wanders by this much leaves an error of −20 dB.
 _STEADY_RAD = 0.1
 
 

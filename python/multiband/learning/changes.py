@@ -1,15 +1,34 @@
 """Where, in a run of snapshots, the channel's profile changes or a locked phase jumps."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..kriging.layout import Layout
 from ..kriging.offsets import DELAY, PHASE
+from .diagnosis import lenient_model
+from .learn import Assumptions
 from .window import delay_spectrum
 
-_SHORTEST_RUN = 8
+# A profile needs a few snapshots, and is learned anew after so many in any case.
+_SHORTEST_RUN, LONGEST_STRETCH = 8, 4096
+
+
+def stretches(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> list[slice]:
+    """The runs of snapshots that one model serves. The tests' levels were set by simulation."""
+    cuts = [0]
+    for start, stop in pairwise([0, *profile_changes(layout, tones, present), len(tones)]):
+        pieces = -(-(stop - start) // LONGEST_STRETCH)
+        for first, last in pairwise(np.linspace(start, stop, pieces + 1).astype(int).tolist()):
+            own, holds, jumps = tones[first:last], present[first:last], []
+            if assumed.coherence.constant and len(own) >= 4:
+                offsets = lenient_model(layout, own, holds, assumed).solve(own, holds).offsets
+                jumps = phase_jumps(layout, offsets.values, holds)
+            # So many jumps are no retunes. The model is wrong, and the diagnosis will say so.
+            cuts += [first + jump for jump in jumps if len(jumps) <= 4 + len(own) // 16] + [last]
+    return [slice(*pair) for pair in pairwise(cuts)]
 
 
 def profile_changes(layout: Layout, tones: Array, present: Array) -> list[int]:

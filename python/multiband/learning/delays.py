@@ -7,6 +7,7 @@ at a slightly different time. Left in, either would smear the learned profile.
 import numpy as np
 
 from ..core.arrays import Array, power, spread_out
+from ..core.coherence import Coherence
 from ..kriging.layout import Layout
 from ..kriging.offsets import DELAY, PHASE
 from ..kriging.subspace import Subspace
@@ -30,7 +31,7 @@ def without_delay(layout: Layout, tones: Array, common_s: Array) -> Array:
 
 
 def coarse_delays(
-    layout: Layout, tones: Array, present: Array, coherence: str
+    layout: Layout, tones: Array, present: Array, coherence: Coherence
 ) -> tuple[Array, Array]:
     """Each carrier's own delay and the common one, where they are far beyond the delay spread."""
     cell_s, count = delay_cells(layout)
@@ -57,10 +58,10 @@ def coarse_delays(
 
     common = np.nanmedian(centre, axis=1)
     own = centre - common[:, None]
-    if coherence == "locked":
+    if coherence.constant:
         seen = present.any(axis=0)
         own[:, seen] = np.nanmedian(own[:, seen], axis=0)
-    return if_clear(own) * (coherence in ("locked", "free")), if_clear(common)
+    return if_clear(own) * coherence.delays, if_clear(common)
 
 
 def timing_jitter(layout: Layout, tones: Array, present: Array) -> Array:

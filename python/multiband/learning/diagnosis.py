@@ -1,8 +1,11 @@
 """Whether the data agree with the coherence model that the user chose."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.arrays import Array, power, spread_out
+from ..core.coherence import FREE, MODELS, Coherence
 from ..kriging.layout import Layout
 from ..kriging.model import Model
 from ..kriging.offsets import DELAY, GAIN, undo
@@ -11,18 +14,26 @@ from .learn import Assumptions, learn
 
 SNAPSHOTS = 32
 
-_EVIDENCE = {
-    "locked": "the carriers' phases, delays or gains differ, but stay constant",
-    "retuned": "the carriers' phases change from one snapshot to the next",
-    "free": "the carriers differ in delay or gain, and are not constant",
-}
+
+class CoherenceCheck:
+    """When to check the coherence model next, in snapshots, and what was last found."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn, self._again_after = warn, 2 * SNAPSHOTS
+        self.due, self.contradicted = SNAPSHOTS, False  # never, if zero
+
+    def note(self, now: int, problem: str | None) -> None:
+        if problem and not self.contradicted:
+            self._warn(problem)
+        self.contradicted, self.due = bool(problem), now + self._again_after if problem else 0
+        self._again_after = 4 * self._again_after if problem else 2 * SNAPSHOTS
 
 
 def lenient_model(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> Model:
     """A rough model that assumes nothing about the radios."""
     some = spread_out(np.arange(len(tones)), _most(tones))
     return learn(
-        layout, tones[some], present[some], Assumptions("free", weakest=assumed.weakest), rough=True
+        layout, tones[some], present[some], Assumptions(FREE, weakest=assumed.weakest), rough=True
     )
 
 
@@ -32,7 +43,7 @@ def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumpt
     Each model learns a profile of its own, and its likelihood is compared with that of `free`.
     """
     pattern = present[present.sum(axis=1).argmax()]
-    if assumed.coherence == "free" or pattern.sum() < 2:
+    if assumed.coherence.own_clocks or pattern.sum() < 2:
         return None
     some = spread_out(np.flatnonzero((present == pattern).all(axis=1)), _most(tones))
     layout, index = layout.part(np.flatnonzero(pattern))
@@ -45,33 +56,30 @@ def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumpt
     apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
     phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
 
-    def fits(coherence: str) -> bool:
-        if coherence == "free" or (coherence == "retuned" and phases_alone):
+    def fits(coherence: Coherence) -> bool:
+        if coherence.own_clocks or (coherence.varies and phases_alone):
             return True
         stated = Assumptions(
             coherence, origin_reach_s=assumed.origin_reach_s, weakest=assumed.weakest
         )
         model = learn(layout, tones, present, stated, rough=True, window=lenient.window)
         excess = np.median(_costs(model, tones)[0] - best)
-        freed = (2 if coherence == "retuned" else 3) * (len(layout) - 1)
-        # Real responses are not quite stationary, which lets free offsets gain a little everywhere.
+        freed = (2 if coherence.varies else 3) * (len(layout) - 1)
+        # Chance gains a nat for each offset freed, and two deviations are allowed beyond that.
+        # Real responses are not quite stationary, which lets free offsets gain a little more.
         allowed = freed + 2 * np.sqrt(freed) + len(model.subspace) / 20
         return bool(excess < tones.shape[1] * allowed + 2 / lenient.draws)
 
     if fits(assumed.coherence):
         return None
     # With one snapshot, nothing can be seen to change.
-    others = [
-        name
-        for name in _EVIDENCE
-        if name != assumed.coherence and (len(tones) > 1 or name == "locked")
-    ]
-    better = next(filter(fits, others), None)
+    others = [m for m in MODELS.values() if m.phases and (len(tones) > 1 or not m.varies)]
+    better = next((m for m in others if m != assumed.coherence and fits(m)), None)
     if better is None:
         return None
     return (
-        f"the data contradict the coherence model {assumed.coherence}: {_EVIDENCE[better]}; "
-        f"use {better}"
+        f"the data contradict the coherence model {assumed.coherence.name}: {better.symptom}; "
+        f"use {better.name}"
     )
 
 

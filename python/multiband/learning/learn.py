@@ -5,22 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, power, spread_out
+from ..core.coherence import RETUNED, Coherence
 from ..core.errors import MultibandError
 from ..kriging.layout import Layout
 from ..kriging.model import Model, noise_level
 from ..kriging.offsets import GAIN, OffsetPrior, Offsets
 from ..kriging.priors import DelayProfile
 from ..kriging.subspace import Subspace, Window, path_covariance
-from ..stitching.settings import Settings
-from ..stitching.zhong import fit_squared_exponential
 from .profile_fit import Fitted, ProfileFit
 from .repeats import match_snapshots
+from .squared_exponential import fit_squared_exponential
 from .training import Training
 from .window import WEAKEST_SHARE, find_window
 
 MOST_ROWS = 256
 # The cost of learning grows as the cube of these, so a large plan learns from its middle.
 _LEARNING_RANK, _LEARNING_CELLS = 400, 300
+# These two were set on simulated TDL channels, to cost no accuracy that the studies can see.
 # Power that may be dropped from a profile, as a share of the noise on one coefficient.
 _NEGLIGIBLE_NOISE = 0.2
 # The same, for each of the band's own resolution cells beyond so many in a carrier's cell.
@@ -32,23 +33,13 @@ _MOST_RANK, _MOST_ATOMS = 4096, 1 << 16
 class Assumptions:
     """What the user states. Everything else is learned."""
 
-    coherence: str = "retuned"
+    coherence: Coherence = RETUNED
     profile: DelayProfile | None = None
     noise: Array | None = None  # [carrier]
     origin_reach_s: float = 0.0  # see Training
     drifting: bool = False  # see Training
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
-
-    @classmethod
-    def of(cls, settings: Settings, carriers: int) -> "Assumptions":
-        prior = settings.prior
-        return cls(
-            settings.coherence,
-            prior if isinstance(prior, DelayProfile) else None,
-            settings.noise_for(carriers),
-            squared_exponential=prior == "squared-exponential",
-        )
 
 
 def learn(
@@ -105,13 +96,13 @@ def learn(
         )
 
     everything = np.arange(len(carriers))
-    training, doubt = training_on(everything), 1.0
+    training, factor = training_on(everything), 1.0
     if assumed.profile is None:
         some = _middle_carriers(training.subspace)
         learning = training if len(some) == len(carriers) else training_on(some)
         floor = least_noise[carriers[some]] if assumed.noise is None else None
         fitted = ProfileFit(learning, floor).run(rough)
-        profile, doubt = _resampled(fitted, layout.span_hz), fitted.variance_factor(noise_ratio)
+        profile, factor = _resampled(fitted, layout.span_hz), fitted.variance_factor(noise_ratio)
         training.independent = learning.independent
     else:
         strength = max(power(rows).mean() - noise[carriers].mean(), 0.01 * power(rows).mean())
@@ -119,7 +110,7 @@ def learn(
         profile = DelayProfile(assumed.profile.delay_s, powers)
 
     offsets = Offsets.known(len(carriers))
-    if assumed.coherence != "retuned":
+    if assumed.coherence.delays or not assumed.coherence.varies:
         signal = path_covariance(training.subspace.atoms(profile.delay_s), profile.power)
         seen = training.observe(signal, search=True)
         for _ in range(2):
@@ -140,7 +131,7 @@ def learn(
         window,
         profile,
         draws,
-        doubt,
+        factor,
         noise,
         least_noise,
         prior,
@@ -208,10 +199,10 @@ def _average_repeats(
     if len(tones) < 2:
         return None
     z = subspace.coefficients(tones)
-    own_phases = assumed.coherence in ("retuned", "free")
+    own_phases = assumed.coherence.varies
     delays = (
         "own"
-        if assumed.coherence == "free"
+        if assumed.coherence.own_clocks
         else "common"
         if own_phases and assumed.drifting
         else "none"
@@ -254,7 +245,7 @@ def _resampled(fitted: Fitted, span_hz: float) -> DelayProfile:
 
 
 def _trimmed(
-    layout: Layout, window: Window, profile: DelayProfile, noise: Array, coherence: str
+    layout: Layout, window: Window, profile: DelayProfile, noise: Array, coherence: Coherence
 ) -> tuple[Window, DelayProfile]:
     """Without the cells that turned out to be empty, which would slow down every snapshot."""
     cells = np.floor(profile.delay_s / window.cell_s).astype(int)
@@ -264,7 +255,7 @@ def _trimmed(
     felt[(felt < floor) & (felt < felt.max())] = 0
     order = np.argsort(felt)
     held = cells.min() + order[np.cumsum(felt[order]) > min(_NEGLIGIBLE_NOISE, felt.max() / 2)]
-    margin = 1 if coherence in ("locked", "free") else 0
+    margin = int(coherence.delays)
     kept = np.intersect1d(np.add.outer(held, np.arange(-margin, margin + 1)), window.cells)
     # A short hole costs more coefficients than it saves.
     nearby = np.searchsorted(kept, window.cells).clip(1, max(len(kept) - 1, 1))
@@ -285,7 +276,7 @@ def _for_all_carriers(
     mean = np.zeros((3, count))
     mean[:, pattern] = learned.mean
     constant = Offsets.known(count)
-    if training.coherence in ("coherent", "locked") and offsets.root.shape[2]:
+    if not training.coherence.varies and offsets.root.shape[2]:
         values = np.zeros((1, 3, count))
         values[..., pattern] = offsets.values
         mean[GAIN] = values[0, GAIN]

@@ -18,6 +18,7 @@ from ..core.arrays import Array, delay_matrix, energy, power, spread_out
 from ..kriging.subspace import path_covariance
 from .training import Observation, Training
 
+# These were all set on simulated TDL and dense channels, from one snapshot to 200.
 _EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
 # From this many independent draws, the evenness hardly matters, so fewer are tried.
 _PLENTY = 32
@@ -52,7 +53,7 @@ class Fitted:
     floor_excess: float  # owed to power that the floor allows, but the data do not show
     level_error: float  # left out, because the levels are themselves uncertain
 
-    def doubt(self, noise_ratio: float) -> float:
+    def variance_factor(self, noise_ratio: float) -> float:
         """The factor on the variance, if the noise was this much lower while learning.
 
         The weights bring the error discs near their stated coverage on sparse and on dense

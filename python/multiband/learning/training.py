@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernel import Kriging
 from ..core.arrays import Array, energy, power
+from ..core.coherence import FREE, Coherence
 from ..kriging.offsets import DELAY, GAIN, OffsetFit, OffsetPrior, Offsets, perturbed, undo
 from ..kriging.subspace import Subspace
 
@@ -51,7 +52,7 @@ class Training:
         z: Array,
         left: Array,
         noise: Array,
-        coherence: str,
+        coherence: Coherence,
         origin_reach_s: float = 0.0,
         drifting: bool = False,
     ) -> None:
@@ -61,23 +62,19 @@ class Training:
         self.independent = 1.0  # how many independent draws of the channel the rows are worth
         self._accepted: Offsets | None = None
         mean = np.zeros((3, len(noise)))
-        if self._has_delays:
+        if self.coherence.delays:
             level = np.log(subspace.per_carrier(power(z).mean(axis=(0, 1))) / subspace.layout.sizes)
             away = (level - level.mean()) / 2
             # A small difference in level is as likely to be fading.
             mean[GAIN] = away * (np.abs(away).max() > 2 * _GAIN_SPREAD)
         self._first_mean, cell_s = mean, subspace.window.cell_s
         self.prior = OffsetPrior(mean, _DELAY_SPREAD_CELLS * cell_s, _GAIN_SPREAD)
-        self._own_spreads = coherence == "free"
-        if drifting and coherence == "retuned":
+        self._own_spreads = coherence.own_clocks
+        if drifting and coherence.varies and not coherence.delays:
             # That is `free`, with no gains and with the carriers' delays tied together.
-            self.coherence = "free"
+            self.coherence = FREE
             self.prior = OffsetPrior(mean, 1e-4 * cell_s, 1e-4, _DELAY_SPREAD_CELLS * cell_s)
         self._gain = mean[GAIN]
-
-    @property
-    def _has_delays(self) -> bool:
-        return self.coherence in ("locked", "free")
 
     @property
     def corrected_noise(self) -> Array:
@@ -98,7 +95,7 @@ class Training:
         fit = OffsetFit(subspace, precision)
         weight = self.independent / self._row_count
         offsets = self._fit_offsets(fit, covariance, weight, search)
-        if self.coherence in ("coherent", "locked"):
+        if not self.coherence.varies:
             pooled = z.reshape(1, self._row_count, -1)
             misfit = fit.cost(pooled, offsets.values, self.prior, weight).sum()
             misfit -= offsets.log_volume.sum()
@@ -112,15 +109,15 @@ class Training:
         self, fit: OffsetFit, covariance: Array, weight: float, search: bool
     ) -> Offsets:
         z = self.z
-        if self.coherence == "retuned":
-            return fit.phases(z)
-        if self.coherence == "coherent":
+        if not self.coherence.phases:
             if self._origin_reach_s:
                 return fit.origin_phases(z * np.sqrt(weight), self._origin_reach_s)
             return Offsets.known(len(self.noise))
-        if self.coherence == "locked":
+        if self.coherence.constant:
             z = z.reshape(1, self._row_count, -1) * np.sqrt(weight)
-        pooled = weight if self.coherence == "locked" else 0.0
+        if not self.coherence.delays:
+            return fit.phases(z)
+        pooled = weight * self.coherence.constant
         if self._accepted is None:
             return fit.all_kinds(
                 self.z, fit.search(z, covariance, self.prior), self.prior, 8, pooled
@@ -147,17 +144,17 @@ class Training:
         `pulled` holds Q a for each of the `atoms` a. The information is that of one row.
         """
         subspace, count = self.subspace, len(self.noise)
-        if self.coherence == "coherent":
+        if not self.coherence.phases:
             return np.zeros((len(atoms), 0))
         # Each offset changes the covariance C by D C + C D^H, for a diagonal D.
-        kinds = (1j, -2j * np.pi * subspace.node_hz, 1)[: 3 if self._has_delays else 1]
+        kinds = (1j, -2j * np.pi * subspace.node_hz, 1)[: 3 if self.coherence.delays else 1]
         member = subspace.carrier == np.arange(count)[:, None]
         changes = np.concatenate([kind * member for kind in kinds])
         changes = self.prior.root[: len(changes), : len(changes)] @ changes
         cross = 2 * ((pulled.conj() * atoms) @ changes.T).real
         own = 2 * (changes.conj() @ (seen.precision * seen.covariance.T) @ changes.T).real
         own += 2 * (changes @ changes.T).real
-        sharing = self.independent if self.coherence == "locked" else self.z.shape[1]
+        sharing = self.independent if self.coherence.constant else self.z.shape[1]
         values, axes = np.linalg.eigh(own)
         return np.asarray(cross @ (axes / np.sqrt(np.abs(values) + 1 / sharing)))
 
@@ -174,7 +171,7 @@ class Training:
             use = subspace.spare < 32
             estimate = (self._left + use * inside) / np.maximum(subspace.spare + use * freedom, 0.1)
             self.noise = np.maximum(estimate, least_noise)
-        if self._has_delays:
+        if self.coherence.delays:
             self._gain = seen.offsets.values[:, GAIN].mean(axis=0)
         if self._own_spreads:
             self.prior = self._spread_of(seen.offsets)

@@ -13,6 +13,7 @@ from ..core.arrays import Array, energy, power, spread_out
 from ..kriging.layout import Layout
 from ..kriging.subspace import Window, carrier_basis
 
+# These were set on simulated TDL and dense channels.
 # A subspace also absorbs power a few cells outside its window, where it then goes unseen.
 # The final window reaches over those cells, and further where a tail sinks into the noise.
 _CELLS_BEFORE, _CELLS_AFTER = 2, 4

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT, Array, power
 from ..core.blas import single_thread, svd
+from ..core.coherence import COHERENT
 from ..core.errors import (
     MultibandError,
     MultibandWarning,
@@ -118,7 +119,7 @@ def _paths_of(
     else:
         problem = _angles_alone(measured, rows, held, spacing_m, size)
     # Offsets belong to one snapshot, so pooled snapshots keep those that stitching found.
-    refitted = measured.coherence if problem.columns == 1 else "coherent"
+    refitted = measured.coherence if problem.columns == 1 else COHERENT
     fitter = Fitter(
         problem.space,
         problem.values,

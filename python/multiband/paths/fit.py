@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, power
+from ..core.coherence import Coherence
 from .space import Space
 
 
@@ -34,18 +35,18 @@ class Spreads:
     power_db: Array
 
 
-def offset_patterns(space: Space, coherence: str) -> Array:
+def offset_patterns(space: Space, coherence: Coherence) -> Array:
     """[pattern, node]: the logarithms of the changes that the carriers' unknowns can make.
 
     What all carriers share belongs to the channel, so each pattern sums to zero over them.
     """
     carriers = np.unique(space.carrier)
-    if coherence == "coherent" or len(carriers) < 2:
+    if not coherence.phases or len(carriers) < 2:
         return np.zeros((0, len(space.carrier)), complex)
     member = space.carrier == carriers[:, None]
     contrasts = np.eye(len(carriers))[1:] - 1 / len(carriers)
     patterns = [1j * contrasts @ member]
-    if coherence != "retuned":
+    if coherence.delays:
         away_hz = space.freq_hz - (member @ space.freq_hz / member.sum(axis=1)) @ member
         patterns += [
             contrasts @ (member * 1j * away_hz / max(np.abs(away_hz).max(), 1)),
@@ -183,7 +184,7 @@ def cramer_rao(
 ) -> Spreads:
     """The least standard deviations of unbiased estimates of these paths, from one snapshot."""
     values = np.tensordot(gains, space.columns(delay_s, sine), 1)[None]
-    patterns = offset_patterns(space, coherence)
+    patterns = offset_patterns(space, Coherence.of(coherence))
     fitter = Fitter(space, values, np.ones(len(space.freq_hz)), patterns)
     fit = fitter.at(delay_s, sine, np.zeros(len(patterns)))
     return fitter.spreads(replace(fit, gains=gains[None]), noise)

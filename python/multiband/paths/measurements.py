@@ -7,10 +7,10 @@ import numpy as np
 
 from ..core.arrays import DB_PER_NEPER, Array
 from ..core.band import uniform_grid
-from ..core.errors import MultibandError, require_choice
+from ..core.coherence import Coherence
+from ..core.errors import MultibandError
 from ..core.response import Response
 from ..kriging.layout import Layout, finest_spacing
-from ..kriging.offsets import COHERENCE_MODELS
 from ..stitching.carriers import gather
 from ..stitching.files import stitch_with
 from ..stitching.settings import Settings
@@ -23,7 +23,7 @@ class Measurements:
     tones: Array  # [snapshot, antenna, tone]
     present: Array  # [snapshot, carrier]
     noise: Array | None  # [snapshot, carrier], for tones that have been smoothed
-    coherence: str
+    coherence: Coherence
     absolute: bool
 
     @property
@@ -36,28 +36,26 @@ class Measurements:
         return Layout(freqs, uniform_grid(*ends_hz, min(map(finest_spacing, freqs))))
 
 
-def measurements_of(responses: Sequence[Response], coherence: str | None) -> Measurements:
+def measurements_of(responses: Sequence[Response], name: str | None) -> Measurements:
     if not responses:
         raise MultibandError("there are no responses to find paths in")
     whole = responses[0]
-    if coherence is None:
-        coherence = "retuned" if len(responses) > 1 else whole.coherence or "coherent"
-    require_choice("the coherence model", coherence, COHERENCE_MODELS)
+    if name is None:
+        name = "retuned" if len(responses) > 1 else whole.coherence or "coherent"
+    coherence = Coherence.of(name)
     if len(responses) == 1:
         return _of_wideband(whole, coherence)
     layout, tones, present = gather(responses)
-    if coherence != "coherent":
-        found = stitch_with(responses, Settings(coherence))[0]
+    if coherence.phases:
+        found = stitch_with(responses, Settings(name))[0]
         offsets = np.array([found.phase_rad, found.delay_s, found.gain_db], float).swapaxes(0, 1)
         tones = layout.corrected(tones, np.nan_to_num(offsets) * [[1], [1], [1 / DB_PER_NEPER]])
     carrier = np.repeat(np.arange(len(layout)), layout.sizes)
     freq_hz = np.concatenate(layout.carrier_freq_hz)
-    return Measurements(
-        freq_hz, carrier, tones, present, None, coherence, coherence not in ("locked", "free")
-    )
+    return Measurements(freq_hz, carrier, tones, present, None, coherence, not coherence.delays)
 
 
-def _of_wideband(whole: Response, coherence: str) -> Measurements:
+def _of_wideband(whole: Response, coherence: Coherence) -> Measurements:
     usable = whole.usable & np.isfinite(whole.h).any(axis=(0, 1))
     if not usable.any():
         raise MultibandError(f"{whole.name} has no valid, finite tones")
@@ -76,7 +74,7 @@ def _of_wideband(whole: Response, coherence: str) -> Measurements:
         noise = whole.noise_variance
     sound = np.asarray(np.isfinite(tones).all(axis=(1, 2)) & tones.any(axis=(1, 2)))
     absolute = whole.absolute_delay is None or bool(whole.absolute_delay.all())
-    absolute &= coherence not in ("locked", "free")
+    absolute &= not coherence.delays
     return Measurements(
         freq_hz, carrier, tones, present & sound[:, None], noise, coherence, absolute
     )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import MultibandError, require_choice, require_integer, require_number
+from ..core.coherence import Coherence
+from ..core.errors import MultibandError, require_integer, require_number
 from ..core.plan import Plan
-from ..kriging.offsets import COHERENCE_MODELS
 
 PerCarrier = float | Sequence[float]
 
@@ -48,7 +48,7 @@ class Impairments:
     iq_phase_deg: float = 0.0
 
     def __post_init__(self) -> None:
-        require_choice("the coherence model", self.coherence, COHERENCE_MODELS)
+        Coherence.of(self.coherence)
         require_number("the linewidth in hertz", self.linewidth_hz, 0, 1e9)
         require_number("the DC offset", self.dc_offset, 0, 1e3)
         require_number("the IQ gain imbalance in dB", self.iq_gain_db, -20, 20)
@@ -56,7 +56,7 @@ class Impairments:
 
     def radios(self, plan: Plan, seed: int) -> list[Radio]:
         rng = np.random.default_rng([require_integer("the seed", seed, 0), 2])
-        count, model = len(plan), self.coherence
+        count, model = len(plan), Coherence.of(self.coherence)
 
         def values(name: str, limit: float, own: bool) -> list[float]:
             given, draws = getattr(self, name), rng.uniform(-1, 1, count)
@@ -67,20 +67,20 @@ class Impairments:
                 require_number(name, value, -limit, limit) for value in _each(name, given, count)
             ]
 
-        clock_ppm = values("clock_ppm", 1000, model == "free")
-        cfo_hz = values("cfo_hz", 1e9, model in ("retuned", "free"))
-        sto_s = values("sto_s", 1e-3, model in ("locked", "free"))
-        gain_db = values("gain_db", 200, model in ("locked", "free"))
+        clock_ppm = values("clock_ppm", 1000, model.own_clocks)
+        cfo_hz = values("cfo_hz", 1e9, model.varies)
+        sto_s = values("sto_s", 1e-3, model.delays)
+        gain_db = values("gain_db", 200, model.delays)
         snr_db = (
             _each("snr_db", self.snr_db, count) if np.ndim(self.snr_db) else [self.snr_db] * count
         )
-        phase_rad = rng.uniform(-np.pi, np.pi, count) * (model != "coherent")
+        phase_rad = rng.uniform(-np.pi, np.pi, count) * model.phases
         radios = []
         for k, carrier in enumerate(plan.carriers):
             error = clock_ppm[k] * 1e-6
             pulled_hz = error * carrier.center_hz * (np.ndim(self.cfo_hz) == 0)
             snr = np.inf if snr_db[k] == np.inf else require_number("snr_db", snr_db[k], -200, 400)
-            hops, gain = model in ("retuned", "free"), 10 ** (gain_db[k] / 20)
+            hops, gain = model.varies, 10 ** (gain_db[k] / 20)
             radios.append(
                 Radio(phase_rad[k], hops, cfo_hz[k] - pulled_hz, sto_s[k], error, gain, snr)
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, complex_normal, delay_matrix, power
+from ..core.coherence import Coherence
 from ..core.plan import Plan
 from ..core.response import Response
 from .channel import profile
@@ -50,10 +51,10 @@ def measure(
 ) -> list[Response]:
     """True carriers as radios would report them. Delays and gains lie within ± their limits."""
     strength = np.mean([power(carrier.h[..., carrier.usable]).mean() for carrier in carriers])
-    shape = (len(carriers[0]) if coherence in ("retuned", "free") else 1, 1, 1)
+    shape = (len(carriers[0]) if Coherence.of(coherence).varies else 1, 1, 1)
     measured = []
     for carrier, snr in zip(carriers, np.broadcast_to(snr_db, len(carriers)), strict=True):
-        cycles = rng.random(shape) * (coherence != "coherent")
+        cycles = rng.random(shape) * Coherence.of(coherence).phases
         cycles = cycles + rng.uniform(-delay_s, delay_s, shape) * (
             carrier.freq_hz - carrier.freq_hz.mean()
         )

@@ -12,6 +12,7 @@ from ..core.records import beyond_doppler
 from ..kriging.model import Model
 from ..learning.delays import without_delay
 
+# Chance gives this likelihood ratio once in 400 looks, and it must come twice running.
 _NATS_NEEDED, _TIMES_NEEDED = 6.0, 2
 
 

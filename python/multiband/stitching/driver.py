@@ -1,6 +1,10 @@
-"""Stitching snapshots as they arrive. When to learn depends on their count and content alone."""
+"""Deciding when to learn, and solving snapshots with what has been learned.
 
-from collections import deque
+One model serves each stretch between two changes. A file is searched for its changes beforehand,
+and each stretch is learned whole. A stream searches its history whenever its schedule calls for a
+model, and learns from the last stretch so far.
+"""
+
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
@@ -12,70 +16,73 @@ from ..kriging.layout import Layout
 from ..kriging.model import Model, Solution
 from ..kriging.offsets import DELAY
 from ..learning import diagnosis
-from ..learning.changes import profile_changes
+from ..learning.changes import stretches
 from ..learning.delays import without_delay
 from ..learning.learn import MOST_ROWS, Assumptions, learn
 from .clock_drift import ClockDriftTest
+from .filling import Filler
+from .history import History, stacked
+from .schedule import PATIENCE, REVIEW, Schedule
 
-# The model is learned at snapshots 1, 8, 64 and so on, from a history of at most this span.
-_LONGEST_SPAN = 4096
-# Once it has seen this many independent fades, it is learned again only if it stops fitting.
-_ENOUGH_DRAWS = 128
-# Learning outside the schedule is rationed, so that data that never fit cannot stall the stream.
-_MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 10.0, 1024
-# One odd snapshot may be a burst of interference. This many in a row are a change.
-_PATIENCE = 3
-# Residual ICI makes faint copies of the channel at other delays, which are not worth learning.
-_WEAKEST_SHARE = 1e-5
-_YOUNG = 32
-_REVIEW = 64
+# Residual ICI makes copies of the channel 50 dB down at other delays, which are not worth learning.
+STREAM_WEAKEST = 1e-5
+# Noise this far from the model's has stepped, and so has a misfit that no fade explains.
+_NOISE_LEVELS, _GROSS_MISFIT = (0.6, 1.35), 10
+_CHUNK = 256
 
 
 @dataclass(frozen=True)
-class Run:
+class SolvedRun:
     """Consecutive snapshots, from `start`, that one model has solved."""
 
     start: int
-    model: Model
+    filler: Filler
     tones: Array  # without the shift
     solution: Solution
     shift_s: Array  # by which the delay origin was moved later
 
     @property
+    def model(self) -> Model:
+        return self.filler.model
+
+    @property
     def rows(self) -> slice:
         return slice(self.start, self.start + len(self.tones))
 
-    def first(self, count: int) -> "Run":
-        solution = self.solution[:count]
-        return Run(self.start, self.model, self.tones[:count], solution, self.shift_s[:count])
+    def first(self, count: int) -> "SolvedRun":
+        tones, solution, shift_s = self.tones[:count], self.solution[:count], self.shift_s[:count]
+        return SolvedRun(self.start, self.filler, tones, solution, shift_s)
 
 
-class StreamStitcher:
+class Driver:
+    """Snapshots are `tones` [snapshot, antenna, tone] and `present` [snapshot, carrier]."""
+
     def __init__(
         self,
         layout: Layout,
-        given: Assumptions,
+        assumed: Assumptions,
         warn: Callable[[str], None],
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
-        """`push` learns, which can take seconds, within the context that `slow_step` gives."""
-        self._layout, self._warn, self._slow_step = layout, warn, slow_step
-        self.given = replace(given, weakest=_WEAKEST_SHARE)
-        self.model: Model | None = None
-        self._history: deque[tuple[Array, Array]] = deque(maxlen=MOST_ROWS)
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=diagnosis.SNAPSHOTS)
-        self._noises: deque[Array] = deque(maxlen=_REVIEW)
-        self._count = self._age = 0  # snapshots in all, and since the last restart
-        self._due = 1
-        self._credit = _MOST_CREDIT
-        self._odd_run = 0
-        self._outdated = False  # the model took the delay origin for steady, and it is drifting
+        """It learns, which can take seconds, within the context that `slow_step` gives."""
+        self._layout, self.assumed, self._slow_step = layout, assumed, slow_step
+        self._history, self._schedule = History(layout), Schedule(assumed.coherence.constant)
+        self.check, self._drift = diagnosis.CoherenceCheck(warn), ClockDriftTest()
+        self._filler: Filler | None = None
         self._usual_shift_s = 0.0
-        self._usual_misfit = self._misfit_sum = 0.0
-        self._diagnosis_due = diagnosis.SNAPSHOTS  # at this count, or never if zero
-        self._recheck_after = _REVIEW
-        self.contradicted = False
-        self._watch = ClockDriftTest()
+
+    def look_ahead(self, tones: Array, present: Array, diagnose: bool) -> Iterator[SolvedRun]:
+        """Solve a whole file."""
+        found = stretches(self._layout, tones, present, self.assumed)
+        if diagnose:
+            longest = max(found, key=lambda rows: rows.stop - rows.start)
+            self._diagnose(tones[longest], present[longest])
+        for rows in found:
+            filler = self._learn(tones[rows], present[rows])
+            for start in range(rows.start, rows.stop, _CHUNK):
+                yield self._solve(
+                    filler, slice(start, min(start + _CHUNK, rows.stop)), tones, present
+                )
 
     def push(
         self,
@@ -84,192 +91,119 @@ class StreamStitcher:
         trusted: Array,
         drifts_s: Array | None = None,
         noise: Array | None = None,
-    ) -> Iterator[Run]:
-        """Solve snapshots, in runs that share a model.
+    ) -> Iterator[SolvedRun]:
+        """Solve a stream's next snapshots. Only `trusted` ones are learned from.
 
-        Only `trusted` ones are learned from. `drifts_s` are how far each would move from the one
-        before, if a clock caused its CFO. If they do move so, they count as drifting. `noise`
-        [snapshot, tone] weighs the tones of each carrier against each other.
+        `drifts_s` are how far each would move from the one before, if a clock caused its CFO.
+        `noise` [snapshot, tone] weighs the tones of each carrier against each other.
         """
-        start = 0
+        schedule, start, noises = self._schedule, 0, np.zeros(0) if noise is None else noise
+        if self._filler is None:
+            self._history.noises.extend(noises[:1])
+            self._filler = self._learn(tones[:1], present[:1])
+            self._drift.note_model(1, 1)
+            schedule.due += 7 * bool(trusted[0])
         while start < len(tones):
-            if self.model is None:
-                self._note_noise(noise, slice(1))
-                with self._slow_step():
-                    self.model = learn(self._weighted, tones[:1], present[:1], self.given)
-                self._watch.note_model(1, 1)
-                self._due += 7 * bool(trusted[0])
-            rows = slice(start, start + max(self._due - self._age, _REVIEW))
-            run = self._solve(self.model, rows, tones, present)
+            rows = slice(start, start + max(schedule.due - schedule.age, REVIEW))
+            run = self._solve(self._filler, rows, tones, present)
             done, relearn = self._digest(run, trusted[rows])
             if done > relearn:
                 yield run.first(done - relearn)
-            self._note_noise(noise, slice(start, start + done))
-            start += done
-            if self._count == self._diagnosis_due:
-                with self._slow_step():
-                    self._diagnose()
-            if self._count == self._watch.due:
-                self._look_for_slide(run, done - 1, 0 if drifts_s is None else drifts_s[start - 1])
+            self._history.noises.extend(noises[start : start + done])
+            start, last = start + done, slice(done - 1, done)
+            if schedule.count == self.check.due:
+                self._diagnose(*stacked(self._history.recent))
+            if schedule.count == self._drift.due:
+                steady = not (self.assumed.drifting or self.assumed.coherence.own_clocks)
+                step_s = drifts_s[start - 1] if steady and drifts_s is not None else 0
+                snapshot = run.tones[done - 1], present[start - 1]
+                if self._drift.has_drifted(schedule.count, run.model, *snapshot, step_s):
+                    self.set_drifting()
             if relearn:
-                with self._slow_step():
-                    self.model = self._learn()
-                last = slice(done - 1, done)
-                solution = self.model.solve(run.tones[last], present[start - 1 : start])
-                yield Run(start - 1, self.model, run.tones[last], solution, run.shift_s[last])
-
-    def _note_noise(self, noise: Array | None, rows: slice) -> None:
-        if noise is not None:
-            self._noises.extend(noise[rows])
-
-    @property
-    def _weighted(self) -> Layout:
-        """By the noise of the snapshots since the last change."""
-        if not self._noises:
-            return self._layout
-        return self._layout.with_noise(np.mean(list(self._noises)[-max(self._age, 1) :], axis=0))
+                self._filler = self._relearn(run.model)
+                solution = self._filler.model.solve(run.tones[last], present[start - 1 : start])
+                yield SolvedRun(
+                    start - 1, self._filler, run.tones[last], solution, run.shift_s[last]
+                )
 
     def set_drifting(self) -> None:
         """The delay origin is unsteady, so shift each snapshot to where the profile fits best."""
-        if not self.given.drifting:
-            self.given = replace(self.given, drifting=True)
-            self._due, self._outdated = min(self._due, self._age + 1), True
+        if not self.assumed.drifting:
+            self.assumed, schedule = replace(self.assumed, drifting=True), self._schedule
+            schedule.due, schedule.outdated = min(schedule.due, schedule.age + 1), True
 
-    def _look_for_slide(self, run: Run, row: int, step_s: float) -> None:
-        step_s *= not self.given.drifting and self.given.coherence != "free"
-        snapshot = run.tones[row], run.solution.present[row]
-        if self._watch.has_drifted(self._count, run.model, *snapshot, step_s):
-            self.set_drifting()
+    def finish(self) -> None:
+        """Check the coherence model of a stream that ended before its first check."""
+        if 0 < self._schedule.count < diagnosis.SNAPSHOTS:
+            self._diagnose(*stacked(self._history.recent))
 
-    def _solve(self, model: Model, rows: slice, tones: Array, present: Array) -> Run:
-        tones, present = tones[rows], present[rows]
+    def _diagnose(self, tones: Array, present: Array) -> None:
+        layout = self._history.layout(self._schedule.age)
+        with self._slow_step():
+            problem = diagnosis.contradiction(layout, tones, present, self.assumed)
+        self.check.note(self._schedule.count, problem)
+
+    def _learn(self, tones: Array, present: Array) -> Filler:
+        with self._slow_step():
+            layout = self._history.layout(self._schedule.age)
+            return Filler(learn(layout, tones, present, self.assumed))
+
+    def _solve(self, filler: Filler, rows: slice, tones: Array, present: Array) -> SolvedRun:
+        tones, present, model = tones[rows], present[rows], filler.model
         shift_s = np.full(len(tones), self._usual_shift_s)
-        if self.given.drifting and model.coherence != "free":
+        if self.assumed.drifting and not model.coherence.own_clocks:
             shift_s += model.shared_delay(without_delay(self._layout, tones, shift_s))
         tones = without_delay(self._layout, tones, shift_s)
-        return Run(rows.start, model, tones, model.solve(tones, present), shift_s)
+        return SolvedRun(rows.start, filler, tones, model.solve(tones, present), shift_s)
 
-    def _digest(self, run: Run, trusted: Array) -> tuple[int, bool]:
+    def _digest(self, run: SolvedRun, trusted: Array) -> tuple[int, bool]:
         """How many of the snapshots stand, and whether the last of those calls for a new model."""
-        solution, level = run.solution, run.solution.noise_level
-        stepped = solution.jumped & (run.model.coherence == "locked")
-        stepped |= (level > 1.35) | (level < 0.6) | (solution.misfit > 10)
+        schedule, history, model, solution = self._schedule, self._history, run.model, run.solution
+        stepped = solution.noise_level != solution.noise_level.clip(*_NOISE_LEVELS)
+        stepped |= (solution.jumped & model.coherence.constant) | (solution.misfit > _GROSS_MISFIT)
         odd = stepped | (solution.unlikely & ~solution.jumped)
         # Fits reach only so far, so a delay that has grown is taken out beforehand.
-        shift_s = run.shift_s + solution.offsets.values[:, DELAY].mean(axis=1) * (
-            run.model.coherence == "free"
-        )
-        moved = self.given.drifting & (
-            np.abs(shift_s - self._usual_shift_s) > run.model.window.cell_s
-        )
+        fitted_s = solution.offsets.values[:, DELAY].mean(axis=1) * model.coherence.own_clocks
+        shift_s = run.shift_s + fitted_s
+        moved = self.assumed.drifting & (abs(shift_s - self._usual_shift_s) > model.window.cell_s)
         rows = np.flatnonzero(trusted)
         done, due, surprised = len(trusted), False, False
         facts = (each[rows].tolist() for each in (odd, solution.misfit, moved))
         for row, is_odd, misfit, has_moved in zip(rows.tolist(), *facts, strict=True):
-            if self._count_in():
-                self._history.append((run.tones[row].copy(), solution.present[row].copy()))
-            due = self._is_due()
-            surprised = self._is_surprised(is_odd, misfit, due)
+            due, surprised = schedule.step(model, is_odd, misfit)
+            history.offer(schedule.age, run.tones[row], solution.present[row])
             if has_moved:
                 self._usual_shift_s = float(shift_s[row])
-            if (
-                due
-                or surprised
-                or has_moved
-                or self._count in (self._diagnosis_due, self._watch.due)
-            ):
+            if due or surprised or has_moved or schedule.count in (self.check.due, self._drift.due):
                 done = row + 1
                 break
-        needed = diagnosis.SNAPSHOTS if self._diagnosis_due else _PATIENCE
-        newest = rows[rows < done][-needed:]
-        self._recent.extend(zip(run.tones[newest], solution.present[newest], strict=True))
-        if surprised and odd[done - 1] and not self._is_young:
-            self._note_change(bool(stepped[done - 1]))
+        newest = rows[rows < done][-(diagnosis.SNAPSHOTS if self.check.due else PATIENCE) :]
+        history.recent.extend(zip(run.tones[newest], solution.present[newest], strict=True))
+        if surprised and odd[done - 1] and not schedule.is_young:
+            if stepped[done - 1]:
+                history.kept.clear()
+                schedule.restart(PATIENCE, 16, 0.0)
+            if stepped[done - 1] or schedule.age > MOST_ROWS:
+                history.keep_newest()
+            # A new profile would absorb a carrier that has slipped unseen, and hide the harm.
+            if stepped[done - 1] or schedule.is_restless:
+                self.check.due = self.check.due or schedule.count + diagnosis.SNAPSHOTS
         return done, due or surprised
 
-    def finish(self) -> None:
-        """Check the coherence model of a stream that ended before its first check."""
-        if 0 < self._count < diagnosis.SNAPSHOTS:
-            self._diagnose()
-
-    def _count_in(self) -> bool:
-        """Whether to keep one more snapshot. The history thins with age, to span more fades."""
-        self._count += 1
-        self._age += 1
-        if self._credit < _MOST_CREDIT:
-            self._credit += 1 / _SNAPSHOTS_PER_CREDIT
-        return self._age % (1 + min(self._age, _LONGEST_SPAN) // MOST_ROWS) == 0
-
-    def _diagnose(self) -> None:
-        problem = diagnosis.contradiction(self._weighted, *_stacked(self._recent), self.given)
-        if problem and not self.contradicted:
-            self._warn(problem)
-        self.contradicted = bool(problem)
-        self._diagnosis_due = self._count + self._recheck_after if problem else 0
-        self._recheck_after = 4 * self._recheck_after if problem else _REVIEW
-
-    def _is_due(self) -> bool:
-        """Whether the schedule calls for a new model."""
-        if self._age < self._due:
-            return False
-        assert self.model is not None
-        # In slow fading, each further fade still teaches much.
-        self._due = (3 if 1.5 < self.model.draws < 16 else 8) * self._age
-        return self.model.draws < _ENOUGH_DRAWS or self._outdated
-
-    @property
-    def _is_young(self) -> bool:
-        """A young model has seen too little to be surprised, unless its phases should hold."""
-        return self._age < _YOUNG and self.given.coherence != "locked"
-
-    def _is_surprised(self, odd: bool, misfit: float, due: bool) -> bool:
-        """Whether the fit calls for a new model, if none is `due` anyway."""
-        self._odd_run = self._odd_run + 1 if odd else 0
-        self._misfit_sum += misfit
-        surprised = odd and self._odd_run >= (1 if self._is_young else _PATIENCE)
-        if self._age % _REVIEW == 0:
-            # A channel that has become simpler fits too well, and one that creeps fits worse.
-            change = self._misfit_sum / _REVIEW - self._usual_misfit
-            surprised |= self._age > _REVIEW and not -0.12 < change < 0.4
-            self._misfit_sum = 0.0
-        if due or not surprised or self._credit < 1:
-            return False
-        self._credit -= 1
-        return True
-
-    def _note_change(self, stepped: bool) -> None:
-        if stepped:
-            self._history.clear()
-            self._age, self._due, self._misfit_sum = _PATIENCE, 16, 0.0
-        if self._age > MOST_ROWS or stepped:
-            self._history.extend(list(self._recent)[-_PATIENCE:])
-        # A new profile would absorb a carrier that has slipped unseen, and hide the harm.
-        if not self._diagnosis_due and (stepped or self._credit < _MOST_CREDIT / 2):
-            self._diagnosis_due = self._count + diagnosis.SNAPSHOTS
-
-    @property
-    def _rows_worth_learning(self) -> int:
-        """Under `free` each row costs a fit of its own, and slow fading repeats its rows."""
-        assert self.model is not None
-        slow = self.model.coherence == "free" and self.model.draws > 1.5
-        return max(int(8 * self.model.draws), _REVIEW) if slow else MOST_ROWS
-
-    def _learn(self) -> Model:
-        tones, present = _stacked(self._history)
-        stale = max(profile_changes(self._layout, tones, present), default=0)
-        for _ in range(stale):
-            self._history.popleft()
-        tones, present = tones[stale:], present[stale:]
-        if stale:
-            self._age = len(tones)
-            self._due, self._misfit_sum = 4 * self._age, float(_REVIEW)
-        some = spread_out(np.arange(len(tones)), self._rows_worth_learning)
-        model = learn(self._weighted, tones[some], present[some], self.given)
-        self._usual_misfit = float(model.solve(tones[-_REVIEW:], present[-_REVIEW:]).misfit.mean())
-        self._odd_run, self._outdated = 0, False
-        self._watch.note_model(self._count, self._age)
-        return model
-
-
-def _stacked(snapshots: deque[tuple[Array, Array]]) -> tuple[Array, Array]:
-    return np.stack([tones for tones, _ in snapshots]), np.stack([held for _, held in snapshots])
+    def _relearn(self, old: Model) -> Filler:
+        tones, present = stacked(self._history.kept)
+        with self._slow_step():
+            rows = stretches(self._layout, tones, present, self.assumed)[-1]
+        tones, present = tones[rows], present[rows]
+        for _ in range(rows.start):
+            self._history.kept.popleft()
+        if rows.start:
+            self._schedule.restart(len(tones), 4 * len(tones), REVIEW)
+        # With their own clocks each row costs a fit of its own, and slow fading repeats its rows.
+        slow = old.coherence.own_clocks and old.draws > 1.5
+        some = spread_out(np.arange(len(tones)), max(int(8 * old.draws), 64) if slow else MOST_ROWS)
+        filler = self._learn(tones[some], present[some])
+        misfit = filler.model.solve(tones[-REVIEW:], present[-REVIEW:]).misfit
+        self._schedule.note_model(float(misfit.mean()))
+        self._drift.note_model(self._schedule.count, self._schedule.age)
+        return filler

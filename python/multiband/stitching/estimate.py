@@ -10,14 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import DB_PER_NEPER, Array, power
+from ..core.coherence import Coherence
 from ..core.flags import Flag, raise_flag
 from ..core.records import Origin
 from ..core.response import Response
 from ..kriging.layout import Layout
-from ..kriging.model import Model, Solution, by_pattern
-from ..kriging.offsets import COHERENCE_MODELS, PHASE, undo
+from ..kriging.model import Model, by_pattern
+from ..kriging.offsets import PHASE, undo
 from ..kriging.priors import SampleCovariance
 from . import zhong
+from .driver import SolvedRun
 from .filling import Filled, Filler
 from .settings import Settings
 
@@ -43,10 +45,9 @@ class Uncertainty:
         )
 
 
-def choose_offsets(
-    settings: Settings, model: Model, tones: Array, solution: Solution, info: Array
-) -> tuple[Array, Uncertainty]:
+def choose_offsets(settings: Settings, run: SolvedRun, info: Array) -> tuple[Array, Uncertainty]:
     """The offsets to take out by the chosen method. They are noted in the `info` records."""
+    model, tones, solution = run.model, run.tones, run.solution
     joint, present = solution.offsets.values, solution.present
     offsets = joint.copy()
     if settings.stitching == "derivative":
@@ -56,7 +57,7 @@ def choose_offsets(
             )
     info["phase_rad"], info["delay_s"], info["log_gain"] = offsets.swapaxes(0, 1)
     info["noise_variance"] = solution.noise_level[:, None] * model.noise
-    info["coherence"] = COHERENCE_MODELS.index(settings.coherence)
+    info["coherence"] = Coherence.of(settings.coherence).code
     raise_flag(info, Flag.MISFIT, solution.unlikely)
     raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
@@ -95,16 +96,12 @@ def fill_grid(
     return h, joint.variance + power(h - joint.h * np.exp(1j * turn)).astype(h.real.dtype)
 
 
-def estimate(
-    settings: Settings, filler: Filler, tones: Array, solution: Solution, info: Array
-) -> tuple[Array, Array]:
-    """Both steps at once: the response and its variance, from unstitched `tones`."""
-    model = filler.model
-    offsets, uncertainty = choose_offsets(settings, model, tones, solution, info)
-    if settings.fills_locally:
-        tones = model.layout.corrected(tones, offsets)
-    z = solution.z * undo(model.subspace, offsets)
-    return fill_grid(settings, filler, z, tones, uncertainty, info)
+def estimate(settings: Settings, run: SolvedRun, info: Array) -> tuple[Array, Array]:
+    """Both steps at once: the response and its variance."""
+    offsets, uncertainty = choose_offsets(settings, run, info)
+    tones = run.model.layout.corrected(run.tones, offsets) if settings.fills_locally else run.tones
+    z = run.solution.z * undo(run.model.subspace, offsets)
+    return fill_grid(settings, run.filler, z, tones, uncertainty, info)
 
 
 def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array) -> Array:
@@ -127,7 +124,7 @@ def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array
 def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -> Response:
     """The result as users see it. What was not measured on an absent carrier is NaN."""
     present = info["present"] > 0
-    coherence = COHERENCE_MODELS[int(info["coherence"][0])]
+    coherence = Coherence.of_code(info["coherence"][0])
     absent = np.where(present, 0, np.nan)
     gaps = np.array([(gap.start, gap.stop - 1) for gap in layout.gaps], int).reshape(-1, 2)
     return Response(
@@ -135,13 +132,13 @@ def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -
         h,
         variance=variance,
         measured=layout.measured,
-        coherence=coherence,
+        coherence=coherence.name,
         carrier_edges_hz=np.stack([layout.low_hz, layout.high_hz], axis=1),
         gap_edges_hz=layout.grid_hz[gaps],
         epoch_s=int(info["epoch_s"][0]),
         time_s=info["time_s"].copy(),
         flags=info["flags"].astype(np.uint32),
-        absolute_delay=(info["origin"] == Origin.GRID) & (coherence not in ("locked", "free")),
+        absolute_delay=(info["origin"] == Origin.GRID) & (not coherence.delays),
         unbridged=info["unbridged"][:, : len(gaps)] > 0,
         present=present,
         phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,

@@ -1,32 +1,28 @@
 """Stitching stored snapshots, where each estimate may also learn from later ones."""
 
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, power, ramp
 from ..core.blas import single_thread
-from ..core.errors import MultibandError, MultibandWarning
+from ..core.errors import MultibandError, warn
 from ..core.flags import Flag
 from ..core.records import snapshot_dtype
 from ..core.response import PER_SNAPSHOT, Response
 from ..kriging.layout import Layout
+from ..kriging.model import Model
 from ..kriging.priors import DelayProfile
-from ..learning.changes import phase_jumps, profile_changes
 from ..learning.delays import coarse_delays, delay_offsets, timing_jitter
-from ..learning.diagnosis import contradiction, lenient_model
-from ..learning.learn import Assumptions, learn
 from .carriers import gather
+from .driver import Driver, SolvedRun
 from .estimate import as_response, estimate
-from .filling import Filler
 from .settings import Settings
 
 MOST_VALUES = 1 << 28
-_LONGEST_RUN = 4096
 _CHUNK = 256
 
 Progress = Callable[[int, int], None]
@@ -52,40 +48,32 @@ def stitch_with(
     stated = settings.noise_for(len(layout))
     if stated is not None:
         settings = replace(settings, noise_variance=stated / size**2)
-    assumed = Assumptions.of(settings, len(layout))
+    assumed = settings.assumptions(len(layout))
 
     own_s: Array = np.zeros(present.shape)
     common_s: Array = np.zeros(len(tones))
     if settings.prior == "learned":  # any other prior fixes the origin of delay
-        own_s, common_s = coarse_delays(layout, tones, present, settings.coherence)
+        own_s, common_s = coarse_delays(layout, tones, present, assumed.coherence)
         _take_out(layout, tones, own_s, common_s)
-        if settings.coherence != "free":
+        if not assumed.coherence.own_clocks:
             jitter_s = timing_jitter(layout, tones, present)
             _take_out(layout, tones, 0 * own_s, jitter_s)
             common_s += jitter_s
 
-    runs = list(_runs(layout, tones, present, assumed))
-    longest = max(runs, key=lambda run: run.stop - run.start)
-    problem = diagnose and contradiction(layout, tones[longest], present[longest], assumed)
-    if problem:
-        warnings.warn(problem, MultibandWarning, stacklevel=4)
-    parts = []
-    for run in runs:
-        model = learn(layout, tones[run], present[run], assumed)
-        if run is longest:
-            profile = DelayProfile(model.profile.delay_s, model.profile.power * size**2)
-        filler = Filler(model)
-        for start in range(run.start, run.stop, _CHUNK):
-            rows = slice(start, min(start + _CHUNK, run.stop))
-            part = estimate_batch(settings, filler, tones[rows], present[rows])
-            parts.append(_restored(layout, part, own_s[rows], common_s[rows], size))
-            if progress:
-                progress(rows.stop, len(tones))
+    driver, parts, served = Driver(layout, assumed, warn), [], Counter[Model]()
+    for run in driver.look_ahead(tones, present, diagnose):
+        part = response_of(settings, run)
+        parts.append(_restored(layout, part, own_s[run.rows], common_s[run.rows], size))
+        served[run.model] += len(part)
+        if progress:
+            progress(run.rows.stop, len(tones))
+    profile = max(served, key=served.__getitem__).profile
     response = _with_empty_snapshots(Response.concatenate(parts), held)
     first = carriers[0]
     time_s = np.full(len(held), np.nan) if first.time_s is None else first.time_s
     assert response.flags is not None
-    flags = response.flags | np.uint32(Flag.MISFIT * bool(problem))
+    flags = response.flags | np.uint32(Flag.MISFIT * driver.check.contradicted)
+    profile = DelayProfile(profile.delay_s, profile.power * size**2)
     return replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s), profile
 
 
@@ -108,28 +96,11 @@ def _take_out(layout: Layout, tones: Array, own_s: Array, common_s: Array) -> No
             tones[rows] = layout.corrected(tones[rows], offsets[rows])
 
 
-def _runs(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> Iterator[slice]:
-    """Stretches of snapshots that one model serves."""
-    for start, stop in pairwise([0, *profile_changes(layout, tones, present), len(tones)]):
-        pieces = -(-(stop - start) // _LONGEST_RUN)
-        for first, last in pairwise(np.linspace(start, stop, pieces + 1).astype(int).tolist()):
-            own, holds, jumps = tones[first:last], present[first:last], []
-            if assumed.coherence == "locked" and len(own) >= 4:
-                offsets = lenient_model(layout, own, holds, assumed).solve(own, holds).offsets
-                jumps = phase_jumps(layout, offsets.values, holds)
-            # So many jumps are no retunes. The model is wrong, and the diagnosis will say so.
-            if len(jumps) > 4 + len(own) // 16:
-                jumps = []
-            for begin, end in pairwise([0, *jumps, len(own)]):
-                yield slice(first + begin, first + end)
-
-
-def estimate_batch(settings: Settings, filler: Filler, tones: Array, present: Array) -> Response:
-    model = filler.model
-    info = np.zeros(len(tones), snapshot_dtype(len(model.layout)))
-    info["present"] = present
-    h, variance = estimate(settings, filler, tones, model.solve(tones, present), info)
-    return replace(as_response(model.layout, h, variance, info), cfo_hz=None, clock_offset_s=None)
+def response_of(settings: Settings, run: SolvedRun) -> Response:
+    info = np.zeros(len(run.tones), snapshot_dtype(len(run.model.layout)))
+    info["present"] = run.solution.present
+    response = as_response(run.model.layout, *estimate(settings, run, info), info)
+    return replace(response, cfo_hz=None, clock_offset_s=None)
 
 
 def _restored(

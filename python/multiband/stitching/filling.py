@@ -72,7 +72,7 @@ class Filler:
         self._weights: dict[bytes, _Weights] = {}
 
     def _weights_for(self, present: Array) -> _Weights:
-        """Missing coefficients are replaced by their mean, and their doubt adds to the variance."""
+        """Missing coefficients are replaced by their mean, and their variance is added."""
         posterior = self.model.posterior(present)
         stretches, nodes, variance = self._stretches, self._node_weights, self._variance
         if posterior.kriging is not None:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.coherence import RETUNED, Coherence
 from ..core.errors import MultibandError, require_choice, require_integer
-from ..kriging.offsets import COHERENCE_MODELS
 from ..kriging.priors import DelayProfile, Prior, SampleCovariance
+from ..learning.learn import Assumptions
 from .zhong import TONES_PER_SIDE
 
 STITCHING_METHODS = ("joint", "derivative")
@@ -28,7 +29,7 @@ class Settings:
     noise_variance: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        require_choice("the coherence model", self.coherence, COHERENCE_MODELS)
+        coherence = Coherence.of(self.coherence)
         require_choice("the stitching method", self.stitching, STITCHING_METHODS)
         require_choice("the interpolation method", self.interpolation, INTERPOLATION_METHODS)
         if self.tones_per_side is not None:
@@ -36,7 +37,7 @@ class Settings:
             object.__setattr__(self, "tones_per_side", count)
         if not isinstance(self.prior, DelayProfile | SampleCovariance):
             require_choice("a prior given by name", self.prior, FITTED_PRIORS)
-        if self.stitching == "derivative" and self.coherence != "retuned":
+        if self.stitching == "derivative" and coherence != RETUNED:
             raise MultibandError(
                 "derivative stitching finds a phase in every snapshot, so it needs the "
                 f"coherence model retuned, not {self.coherence}"
@@ -51,6 +52,14 @@ class Settings:
         """Whether each gap is filled from the tones beside it, rather than from all."""
         local = self.tones_per_side is not None or isinstance(self.prior, SampleCovariance)
         return local or self.interpolation != "kriging"
+
+    def assumptions(self, carriers: int) -> Assumptions:
+        return Assumptions(
+            Coherence.of(self.coherence),
+            self.prior if isinstance(self.prior, DelayProfile) else None,
+            self.noise_for(carriers),
+            squared_exponential=self.prior == "squared-exponential",
+        )
 
     def noise_for(self, carriers: int) -> Array | None:
         if self.noise_variance is None:

@@ -13,9 +13,8 @@ from ..core.band import Band
 from ..core.flags import Flag, raise_flag
 from ..core.records import Origin
 from ..kriging.layout import Layout
-from ..learning.learn import Assumptions
 from .clock_drift import implied_drifts_s
-from .driver import Run, StreamStitcher
+from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
 
 
@@ -28,10 +27,10 @@ class SnapshotStitcher:
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
         self._band = band
-        assumed = Assumptions.of(settings, len(band))
-        self.stream = StreamStitcher(Layout.of_plan(band), assumed, warn, slow_step)
+        assumed = replace(settings.assumptions(len(band)), weakest=STREAM_WEAKEST)
+        self.driver = Driver(Layout.of_plan(band), assumed, warn, slow_step)
 
-    def push(self, snapshots: Snapshots) -> Iterator[tuple[Run, Array]]:
+    def push(self, snapshots: Snapshots) -> Iterator[tuple[SolvedRun, Array]]:
         """Runs of snapshots that one model has solved, with their records."""
         changes = np.flatnonzero(np.diff(snapshots.info["origin"])) + 1
         for start, stop in pairwise([0, *changes, len(snapshots.info)]):
@@ -40,16 +39,16 @@ class SnapshotStitcher:
             self._follow_source(info[0])
             trusted = info["flags"].astype(int) & ~Flag.MISSING_CARRIER.value == 0
             drifts_s = implied_drifts_s(self._band, info["cfo_hz"])
-            for run in self.stream.push(tones, info["present"] > 0, trusted, drifts_s, noise):
+            for run in self.driver.push(tones, info["present"] > 0, trusted, drifts_s, noise):
                 own = info[run.rows]
                 own["time_s"] += run.shift_s
-                if self.stream.assumed.drifting:
+                if self.driver.assumed.drifting:
                     own["origin"] = Origin.DRIFTING
-                raise_flag(own, Flag.MISFIT, self.stream.contradicted)
+                raise_flag(own, Flag.MISFIT, self.driver.check.contradicted)
                 yield run, own
 
     def _follow_source(self, first: Array) -> None:
-        assumed = self.stream.assumed
+        assumed = self.driver.assumed
         if first["origin"] != Origin.GRID:
             reach_s = max(carrier.prefix_s for carrier in self._band.carriers)
             assumed = replace(assumed, origin_reach_s=reach_s)
@@ -57,6 +56,6 @@ class SnapshotStitcher:
         if first["smoothed"] and assumed.noise is None:
             noise = first["noise_variance"]
             assumed = replace(assumed, noise=np.where(first["present"] > 0, noise, noise.max()))
-        self.stream.assumed = assumed
+        self.driver.assumed = assumed
         if first["origin"] == Origin.DRIFTING:
-            self.stream.set_drifting()
+            self.driver.set_drifting()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..core.coherence import Coherence
 from ..core.plan import Carrier, Plan
 from ..core.presets import PRESETS
 from ..core.response import Response
@@ -57,7 +58,7 @@ def run_case(case: Case, seed: int, with_others: bool = False) -> Samples:
     truth, key = draws.at(layout.grid_hz), tuple(asdict(case).values())
 
     def scored(h: np.ndarray, variance: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        moved = case.coherence in ("locked", "free")
+        moved = Coherence.of(case.coherence).delays
         return asdict(score(layout.grid_hz, h, truth, layout.in_gap, variance, moved))
 
     def stitched(given: list[Response], settings: Settings) -> dict[str, np.ndarray]:

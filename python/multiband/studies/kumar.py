@@ -101,7 +101,7 @@ class _Trial:
         for name, (method, width) in methods.items():
             reference = truth if name == _GIVEN_TRUTH else None
             tones = Suppressor(carrier, True, method, width)(windows, info, reference)
-            h, noted = Estimator(carrier, True, "dft")(tones, info)
+            h, noted, _ = Estimator(carrier, True, smooths=True)(tones, info)
             symbols = Equalizer(carrier, _PLAN.modulation)(tones, h, noted["noise_variance"])
             results[name] = self.bit_errors(frames, symbols)
         return results

@@ -21,7 +21,6 @@ from ..signals.lte.survey import Excerpt
 from ..signals.registry import front_end
 from ..sim.listening import Air, Listener
 from ..stitching.estimate import as_response, estimate
-from ..stitching.filling import Filler
 from ..stitching.settings import Settings
 from ..stitching.streams import SnapshotStitcher
 from .study import Effort, Job, Samples, Study, generator, nmse_summary
@@ -47,7 +46,7 @@ def sound(band: Band, samples: Sequence[Array], settings: Settings, radio: Radio
     snapshots, parts = aligner.pop(), []
     assert snapshots is not None
     for run, info in SnapshotStitcher(band, settings, lambda _: None).push(snapshots):
-        h, variance = estimate(settings, Filler(run.model), run.tones, run.solution, info)
+        h, variance = estimate(settings, run, info)
         parts.append(as_response(run.model.layout, h, variance, info))
     return Response.concatenate(parts)
 

@@ -13,6 +13,7 @@ from ..core.presets import PRESETS
 from ..core.scoring import alignment
 from ..kriging.correlation import phase_correlation
 from ..kriging.priors import DelayProfile, SampleCovariance
+from ..learning.squared_exponential import fit_squared_exponential
 from ..sim.snapshots import Draws, draw_channels, measure, true_carriers
 from ..stitching import zhong
 from ..stitching.carriers import gather
@@ -55,7 +56,7 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
         np.full(len(layout), 10 ** (-snr_db / 10)),
         DelayProfile(draws.delay_s, draws.power),
     )
-    kernel = zhong.fit_squared_exponential([(layout.grid_hz, examples[:64])])
+    kernel = fit_squared_exponential([(layout.grid_hz, examples[:64])])
     methods = {
         "cubic spline": zhong.spline,
         "kriging, Monte Carlo covariance": zhong.local_kriging(

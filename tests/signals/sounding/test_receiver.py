@@ -9,13 +9,13 @@ from gnuradio.multiband import Carrier, Pilot, Plan, load_plan
 from gnuradio.multiband.carrier.resampler import Resampler
 from gnuradio.multiband.core.presets import PRESETS
 from gnuradio.multiband.signals.sounding import ici
-from gnuradio.multiband.signals.sounding.estimators import Estimator
 from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
 from gnuradio.multiband.signals.sounding.suppression import Suppressor
 from gnuradio.multiband.signals.sounding.sync import Synchroniser
 from gnuradio.multiband.sim.channel import Channel
 from gnuradio.multiband.sim.link import Link
 from gnuradio.multiband.sim.radios import Impairments
+from gnuradio.multiband.stitching.one_carrier import estimator
 from gnuradio.multiband.studies import kumar
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -44,7 +44,7 @@ def simulated(carrier, paths, frames, **errors):
 def errors_db(carrier, samples, paths, method="ls", clock_error=0.0):
     """Of each frame's estimate, once referred back to the sender's clock by what sync reports."""
     windows, info = frames_of(carrier, samples)
-    h, info = Estimator(carrier, False, method)(Suppressor(carrier, False)(windows, info), info)
+    h, info, _ = estimator(carrier, False, method)(Suppressor(carrier, False)(windows, info), info)
     pilot_s = (
         carrier.body_starts[carrier.pilot.symbols[0]] / carrier.sample_rate_hz
         + 0.5 / carrier.spacing_hz

@@ -14,8 +14,9 @@ from gnuradio import gr
 from ...core import blas
 from ...core.arrays import Array
 from ...core.errors import MultibandError
-from . import supervision, tags
+from . import tags
 from .fair_lock import turn
+from .supervision import Supervisor
 
 WORK_DONE, _CALLED_PRODUCE = -1, -2
 _BUFFER_BYTES = 1 << 21
@@ -78,7 +79,7 @@ class Block(gr.basic_block):
         self._batches = [tags.Batches() for _ in inputs]
         self._emitted = [0] * len(outputs)
         self._written = [0] * len(outputs)
-        self._failures_before = supervision.failure_count()
+        self._supervisor = Supervisor()
         self._rest_s = 0.0
         self._ending = self._running = self.failed = False
         _in_use.add(self)
@@ -103,7 +104,7 @@ class Block(gr.basic_block):
 
     @property
     def flowgraph_failed(self) -> bool:
-        return supervision.failure_count() != self._failures_before
+        return self._supervisor.failure is not None
 
     def emit(self, items: Array, labels: Mapping[Any, Values] | None = None, port: int = 0) -> None:
         """Queue `items`. `labels` gives, for each tag key, the first items' PMTs or records."""
@@ -142,7 +143,7 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         _in_use.add(self)
-        self._failures_before = supervision.failure_count()
+        self._supervisor = Supervisor.of(self)
         self._running = True
         blas.hold()
         return True
@@ -153,7 +154,7 @@ class Block(gr.basic_block):
             try:
                 self.finish()
             except Exception as error:
-                supervision.report(self.title, error)
+                self._supervisor.report(self.title, error)
             blas.release()
             _in_use.discard(self)
         return True
@@ -173,7 +174,7 @@ class Block(gr.basic_block):
                     self._deliver(port, output_items[port] if port < len(output_items) else None)
         except Exception as error:
             self.failed = True
-            supervision.report(self.title, error)
+            self._supervisor.report(self.title, error)
             return WORK_DONE
         if self._rest_s:
             time.sleep(self._rest_s)

@@ -1,86 +1,87 @@
-"""What happens when a block fails.
+"""Ending a flowgraph when one of its blocks fails. Other flowgraphs go on.
 
-Left to GNU Radio, an exception in a Python block hangs the flowgraph, and the program then
-exits with 0. Here it ends the flowgraph. Under `run` it is raised to the caller. Otherwise it
-is printed, and the program exits with 1.
+Left to GNU Radio, an exception in a Python block hangs the flowgraph, and the program then exits
+with 0. Here it stops the flowgraph. Under `run` it is raised to the caller. Otherwise it is
+printed, and the flowgraph's own `wait` or `run` raises `SystemExit(1)`.
 """
 
-import atexit
-import os
+import re
 import sys
 import threading
+import weakref
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
+
+from gnuradio import gr
 
 from ...core.errors import MultibandError, describe
 
-# Time for the other blocks to finish their files before the program is ended.
-_GRACE_S = 3.0
-
-# Hold this around `run` where several threads might each run a flowgraph.
-exclusively = threading.Lock()
-
+_STARTING = (gr.top_block.start.__code__, gr.top_block.unlock.__code__)
 _lock = threading.Lock()
-_failure_count = 0
-_supervisors: list[list[MultibandError]] = []
-_must_exit = False
 
 
-def failure_count() -> int:
-    return _failure_count
+class Supervisor:
+    """Of one run of one flowgraph. It is `attended` if a caller will raise its failure."""
 
+    def __init__(self, graph: Any = None, attended: bool = False) -> None:
+        self.failure: MultibandError | None = None
+        self._attended, self._graph = attended, graph and weakref.ref(graph)
+        if graph:
+            graph.wait = self._wait
 
-def report(block_name: str, error: Exception) -> None:
-    global _failure_count, _must_exit
-    failure = MultibandError(f"{block_name}: {describe(error)}")
-    failure.__cause__ = error
-    with _lock:
-        _failure_count += 1
-        for failures in _supervisors:
-            failures.append(failure)
-        if _supervisors or _must_exit:
-            return
-        print(f"multiband: {failure}", file=sys.stderr, flush=True)
-        _must_exit = not (hasattr(sys, "ps1") or sys.flags.interactive)
-    timer = threading.Timer(_GRACE_S, _exit_if_failed)
-    timer.daemon = True
-    timer.start()
+    @classmethod
+    def of(cls, block: Any) -> "Supervisor":
+        """For a block that is starting.
 
+        GNU Radio tells no block its flowgraph, but some thread is now waiting in that one's start.
+        """
+        frames = sys._current_frames().values()
+        graphs = [frame.f_locals["self"] for frame in frames if frame.f_code in _STARTING]
+        if len(graphs) > 1:
+            end = re.compile(f"(^|>){re.escape(block.alias())}:", re.M)
+            graphs = [g for g in graphs if end.search(g.edge_list() + g.msg_edge_list())]
+        with _lock:
+            own = graphs and getattr(graphs[0].wait, "__self__", None)
+            return own if isinstance(own, cls) else cls(*graphs[:1])
 
-@atexit.register
-def _exit_if_failed() -> None:
-    if _must_exit:
-        with suppress(OSError, ValueError):
-            sys.stdout.flush()
-        os._exit(1)
+    def report(self, block_name: str, error: Exception) -> None:
+        with _lock:
+            if self.failure:
+                return
+            self.failure = MultibandError(f"{block_name}: {describe(error)}")
+            self.failure.__cause__ = error
+        if not self._attended:
+            print(f"multiband: {self.failure}", file=sys.stderr, flush=True)
+            if graph := self._graph and self._graph():
+                threading.Thread(target=graph.stop).start()
+
+    def _wait(self) -> None:
+        graph: Any = self._graph()
+        type(graph).wait(graph)
+        vars(graph).pop("wait", None)
+        interactive = hasattr(sys, "ps1") or sys.flags.interactive
+        if self.failure and not (self._attended or interactive):
+            raise SystemExit(1)
 
 
 def run(top_block: Any, tick: Callable[[], bool | None] | None = None) -> None:
-    """Run a flowgraph to its end, and raise `MultibandError` if a multiband block fails.
+    """Run a flowgraph to its end, and raise `MultibandError` if one of its blocks fails.
 
     `tick` is called about ten times a second, and stops the flowgraph by returning True.
     """
-    failures: list[MultibandError] = []
-    finished = threading.Event()
+    supervisor, finished = Supervisor(top_block, attended=True), threading.Event()
 
     def wait() -> None:
         top_block.wait()
         finished.set()
 
-    with _lock:
-        _supervisors.append(failures)
+    top_block.start()
+    threading.Thread(target=wait, daemon=True).start()
     try:
-        top_block.start()
-        threading.Thread(target=wait, daemon=True).start()
-        try:
-            while not (finished.wait(0.1) or failures or (tick and tick())):
-                pass
-        finally:
-            top_block.stop()
-            finished.wait()
+        while not (finished.wait(0.1) or supervisor.failure or (tick and tick())):
+            pass
     finally:
-        with _lock:
-            _supervisors[:] = [each for each in _supervisors if each is not failures]
-    if failures:
-        raise failures[0]
+        top_block.stop()
+        finished.wait()
+    if supervisor.failure:
+        raise supervisor.failure

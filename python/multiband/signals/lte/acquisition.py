@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...carrier.drift import MOST_CLOCK_ERROR
-from ...carrier.impulse import Extent, extent
+from ...carrier.estimation import Extent, extent
 from ...core.arrays import Array, energy, median, phasor
 from .averaging import Averaged, Averager
 from .cell import FRAME_S, SPACING_HZ

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, FixedMatrix, delay_matrix, energy, phasor, power
+from ...carrier.estimation import TaperedDft
+from ...core.arrays import Array, energy, phasor, power
 from .cell import SLOT_S, SLOTS, SPACING_HZ, Cell, body_starts_s
 from .demodulation import Demodulator, Stream
 from .sequences import crs, crs_tones
@@ -108,13 +109,9 @@ class Pilots:
         return float(ALIAS_S / self.tones.size)
 
     @cached_property
-    def _transform(self) -> FixedMatrix:
-        taper = np.hanning(self.tones.size + 2)[1:-1, None]
-        return FixedMatrix(
-            delay_matrix(self.freq_hz, -self.delays_s) * taper / np.linalg.norm(taper)
-        )
+    def _transform(self) -> TaperedDft:
+        return TaperedDft(self.tones.ravel()[self.order], 6 * self.tones.size, -self.tones.size)
 
     def profile(self, h: Array) -> Array:
         """The power [frame, delay] of `h` [frame, antenna, tone]. Noise keeps its variance."""
-        taps = self._transform.after(h.reshape(-1, h.shape[2]))
-        return np.asarray(power(taps).reshape(*h.shape[:2], -1).mean(axis=1), float)
+        return np.asarray(power(self._transform(h)[..., : len(self.delays_s)]).mean(axis=1), float)

@@ -1,13 +1,8 @@
-"""What is known of a radio's oscillator against a cell, between groups of frames.
-
-It holds still within a group, which is fixed by the count of frames, so the way samples arrive
-changes nothing. Positions are in samples.
-"""
+"""What is known of a radio's oscillator against a cell, for one group of frames."""
 
 import numpy as np
 
-from ...carrier.drift import MOST_CLOCK_ERROR, Line, group_size
-from ...core.arrays import Array
+from ...carrier.drift import FrameTiming
 from .acquisition import Lock
 from .cell import FRAME_S
 from .demodulation import Stream
@@ -23,58 +18,35 @@ _ECHO_HZ = 15.0
 _DELAY_SCATTER = 0.1
 
 
-class Track:
+class Track(FrameTiming):
     def __init__(
         self, lock: Lock, stream: Stream, pilots: Pilots, center_hz: float, bursts: bool
     ) -> None:
-        self._stream, self._pilots, self._center_hz = stream, pilots, max(center_hz, 1.0)
-        self._length, self.largest = FRAME_S * stream.rate_hz, 1 if bursts else _LARGEST_GROUP
-        self._origin, self.cfo_hz = lock.timing.start, lock.timing.cfo_hz
-        self._timing = Line(self.largest, MOST_CLOCK_ERROR * self._length)
+        super().__init__(
+            lock.timing.start, FRAME_S * stream.rate_hz, 1 if bursts else _LARGEST_GROUP
+        )
         if bursts:  # a crystal wanders between visits, so only the last few say much
-            self._timing.memory = 2
+            self.line.memory = 2
+        self._stream, self._pilots, self._center_hz = stream, pilots, max(center_hz, 1.0)
+        self.cfo_hz = lock.timing.cfo_hz
+        self.cfos_hz: list[float] = []  # of the sound frames since the last revision
         # One crystal nearly always drives both LO and clock, and the CFO measures it far better.
         spread = lock.clock_spread + _ECHO_HZ / 4 / np.abs(pilots.freq_hz).max()
-        self._measured = lock.timing.clock_error
-        self._tied = abs(self._implied - self._measured) < 4 * spread
-        spread = _TIED_SPREAD if self._tied else spread
+        tied = abs(self._implied - lock.timing.clock_error) < 4 * spread
+        self._untied_error = None if tied else lock.timing.clock_error
+        spread = _TIED_SPREAD if tied else spread
         self._belief = (_DELAY_SCATTER * pilots.lobe_s / (spread * FRAME_S)) ** 2
-        self._frame = self.seen = 0  # the next frame, counting those skipped, and those measured
-        self._notes: list[Array] = []
-        self._revise()
+        self.revise()
 
     @property
     def _implied(self) -> float:
         return -self.cfo_hz / (self._center_hz + self.cfo_hz)
 
-    def starts(self, count: int, first: int = 0) -> Array:
-        """Where frames should start, at the channel's mean delay. The next frame is number 0."""
-        frames = self._frame + np.arange(first, first + count)
-        return np.asarray(self._origin + frames * self._length + self._timing.predict(frames))
-
-    def skip_to(self, position: float) -> None:
-        """Pass over the frames that begin before `position`."""
-        self._revise()
-        behind = (position - self.starts(1)[0]) / (self._length * (1 + self.clock_error))
-        self._frame += max(int(np.ceil(behind)), 0)
-
-    def advance(self, positions: Array, cfo_hz: Array, sound: Array) -> None:
-        """Pass over the next frames, and keep what the `sound` ones say for the next revision."""
-        frames = self._frame + np.arange(len(sound))
-        late = positions - self._origin - frames * self._length
-        self._notes.append(np.array([frames, late, cfo_hz])[:, sound])
-        self._frame, self.seen = self._frame + len(sound), self.seen + len(sound)
-        self.group_left -= len(sound)
-        if not self.group_left:
-            self._revise()
-
-    def _revise(self) -> None:
-        frames, late, cfo_hz = np.concatenate([np.zeros((3, 0)), *self._notes], axis=1)
-        if len(frames):
-            self._timing.update(frames, late)
-            self.cfo_hz = float(np.median(cfo_hz))
-        expected = self._implied if self._tied else self._measured
-        self._timing.expect(expected * self._length, self._belief)
-        self.clock_error, self._notes = self._timing.slope / self._length, []
+    def revise(self) -> None:
+        if self.line.revise():
+            self.cfo_hz, self.cfos_hz = float(np.median(self.cfos_hz)), []
+        expected = self._implied if self._untied_error is None else self._untied_error
+        self.line.expect(expected * self.length, self._belief)
+        self.clock_error = self.line.slope / self.length
         self.demodulators = self._pilots.demodulators(self._stream, self.cfo_hz, self.clock_error)
-        self.group = self.group_left = group_size(self.seen, self.largest)
+        self.begin()

@@ -83,13 +83,14 @@ class CellTracker:
     def left_in_group(self) -> int:
         if self._track is None or self._searching:
             return 0
-        end = self._track.starts(1, self._track.group_left)[0] + self._margin
+        end = self._track.starts(1, self._track.left)[0] + self._margin
         return int(end) + 1 - self.position
 
     def skip(self, count: int) -> None:
         self._store.skip(count)
         self._first, self._resting = self.position, False
         if self._track:
+            self._track.revise()
             self._track.skip_to(self._first + self._margin)
         self._searching = self._track is None
 
@@ -142,13 +143,14 @@ class CellTracker:
         self._first += round(self._length)
         self._failures += 1
         if self._track:
+            self._track.revise()
             self._track.skip_to(self._first + self._margin / 2)
         self._searching = self._track is None
         h = np.zeros((1, self._antennas, self._carrier.used_tones), np.complex64)
         return Estimates(h, info, np.zeros((1, self._pilots.tones.size)))
 
     def _follow(self, track: Track) -> list[Estimates] | None:
-        starts = track.starts(1 if self._failures else track.group_left)
+        starts = track.starts(1 if self._failures else track.left)
         starts = starts[starts + self._length + self._margin / 2 <= self.position]
         if not len(starts):
             return None
@@ -166,7 +168,7 @@ class CellTracker:
         # A loss of one whole period of the pilots' delays shows only as half the power gone.
         powers = np.concatenate([self._powers, frames.signal])
         suspect = frames.signal < 0.75 * np.maximum(powers[:-2], powers[1:-1])
-        suspect[0] |= track.group_left == track.group == track.largest
+        suspect[0] |= track.left == track.size == track.largest
         for row in np.flatnonzero(suspect & held):
             held[row] = not self._is_alias(track, bodies[row : row + 1], reading.ls[row : row + 1])
         count = len(held) if held.all() else int(held.argmin())
@@ -183,10 +185,13 @@ class CellTracker:
         # The phase is that at the middle of the frame, less the CFO's turn since its start.
         cycles, alone = (
             track.cfo_hz * starts / rate_hz - frames.cfo_hz * FRAME_S / 2,
-            track.group == 1,
+            track.size == 1,
         )
         positions = starts + found.mean * rate_hz
-        track.advance(positions[:count], info["cfo_hz"][:count], ~disturbed | (not track.seen))
+        sound = ~disturbed | (not track.seen)
+        track.cfos_hz += info["cfo_hz"][:count][sound].tolist()
+        if track.advance(positions, sound):
+            track.revise()
         # The track may have taken this frame in, and is then wiser about it.
         late_s = (track.starts(1, -1) - starts) / rate_hz if alone else np.zeros(len(starts))
         turns = phasor(

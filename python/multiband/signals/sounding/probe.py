@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from ...carrier.impulse import extent
+from ...carrier.estimation import Bridge, TaperedDft, extent, ls_weights
 from ...core.arrays import Array, energy, inner, power, ramp
 from ...core.plan import Carrier
 from .ofdm import tone_amplitude
@@ -47,34 +47,26 @@ class Probe:
             for some in np.split(self.tones % carrier.fft_size, [self._below])
         ]
         self.count = len(held)
-        self.inverse = np.divide(1, pilot, out=np.zeros_like(pilot), where=pilot != 0)
-        self.inverse /= carrier.fft_size * tone_amplitude(carrier)
+        self.inverse = ls_weights(pilot[None])[0] / (carrier.fft_size * tone_amplitude(carrier))
         self.size = 1 << int(1.5 * len(pilot)).bit_length()
         self.tap = carrier.fft_size / (carrier.pilot.comb * self.size)
 
         # A masked tone is bridged by its neighbours, or its leakage would pass for noise.
-        held -= held[0]
-        self._holes = np.flatnonzero(pilot == 0)
-        after = np.searchsorted(held, self._holes)
-        self._sides = held[after - 1], held[after]
-        self._share = (self._holes - self._sides[0]) / (self._sides[1] - self._sides[0])
+        self._bridged = Bridge(pilot != 0)
         self._lobe = self.tap * self.size / len(pilot)
         reach = min(int(1.25 * carrier.shortest_prefix / self.tap) + 3, self.size // 3)
         self._delays = np.arange(-reach, reach + 1) * self.tap
-        # The taper also delays the response, so that the near taps come first in it.
-        taper = np.hanning(len(pilot) + 2)[1:-1]
-        self._taper = ramp(0, -reach / self.size, len(pilot), complex) * taper
-        self._taper = (self._taper / np.sqrt(taper @ taper)).astype(np.complex64)
+        self._respond = TaperedDft(np.arange(len(pilot)), self.size, -reach)
         clear = max(reach, self.size // 4)
         self._far = slice(reach + max(reach + 1, clear), reach + self.size - clear)
         self._tone_pairs = np.repeat(self.tones, 2).astype(np.float32)
         self._tuned = lru_cache(maxsize=1)(self._tune)
-        self._far_gain = self._noise_gain(held)
+        self._far_gain = self._noise_gain(held - held[0])
 
     def _noise_gain(self, held: Array) -> float:
         """The energy that unit noise leaves in the far taps, which bridging changes."""
-        bridging = np.unique(self._sides)
-        plain = power(self._taper[np.setdiff1d(held, bridging)]).sum()
+        bridging = np.unique(self._bridged.sides)
+        plain = power(self._respond.taper[np.setdiff1d(held, bridging)]).sum()
         gain = float(plain) * len(range(self.size)[self._far])
         for some in np.array_split(bridging, 1 + len(bridging) // 256):
             units = (np.arange(len(self.tones)) == some[:, None]).astype(np.complex64)
@@ -133,14 +125,3 @@ class Probe:
         for bins, own in zip(self._bins, np.s_[: self._below, self._below :], strict=True):
             np.multiply(spectra[..., bins], template[own], out=tones[..., own])
         return self._bridged(tones)
-
-    def _bridged(self, tones: Array) -> Array:
-        if len(self._holes):
-            low, high = (tones[..., side] for side in self._sides)
-            tones[..., self._holes] = low + (high - low) * self._share
-        return np.asarray(tones)
-
-    def _respond(self, tones: Array) -> Array:
-        padded = np.zeros((*tones.shape[:-1], self.size), np.complex64)
-        np.multiply(tones, self._taper, out=padded[..., : len(self._taper)])
-        return np.asarray(scipy.fft.ifft(padded, norm="forward", overwrite_x=True))

@@ -66,4 +66,4 @@ class _Estimating:
     def push(self, samples: Rows) -> Iterator[Estimates]:
         for frames in self._sync.push(samples):
             tones = self._suppress(frames.windows, frames.info, spectra=frames.spectra)
-            yield self._estimate.with_noise(tones, frames.info)
+            yield self._estimate(tones, frames.info)

@@ -34,7 +34,7 @@ class Suppressor:
         symbols = kept_symbols(carrier, all_symbols)
         self._bodies = carrier.body_starts[symbols]
         self._pilot_row = symbols.index(carrier.pilot.symbols[0])
-        self._estimate = Estimator(carrier, all_symbols, "dft")
+        self._estimate = Estimator(carrier, all_symbols, smooths=True)
         self._earlier: Array | None = None
 
     def __call__(

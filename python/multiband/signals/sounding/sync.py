@@ -17,6 +17,7 @@ from .tracking import Track
 
 DEFAULT_CFO_SUBCARRIERS = 10
 
+# Noise passes these with a chance of e to the minus them, for each tap that is looked at.
 _EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
 # A fade may hide the pilot for this many frames, and the track still holds afterwards.
 _LONGEST_FADE = 64
@@ -77,7 +78,7 @@ class Synchroniser:
         """The samples that are needed to finish the present group of frames."""
         if self._track is None or self._searching:
             return 0
-        return int(self._track.starts(1, self._track.group_left)[0]) + 1 - self.position
+        return int(self._track.starts(1, self._track.left)[0]) + 1 - self.position
 
     def skip(self, count: int) -> None:
         """Take note that `count` samples, perhaps none, are missing here."""
@@ -114,9 +115,9 @@ class Synchroniser:
             found = self._acquisition.search(
                 self._store.gather(np.array(self._search_from), needed)
             )
-        if (track := self._track) and track.doubted:
-            track.doubted = self._searching = False
-            apart = abs(found.cfo - track.cfo) if found and not found.mirrored else 0
+        if (track := self._track) and track.may_be_alias:
+            track.may_be_alias = self._searching = False
+            apart = abs(found.cfo - track.cfo.value) if found and not found.mirrored else 0
             if found and apart * self._carrier.fft_size > 0.5:
                 self._lock_on(found)
         elif found is None or found.mirrored:
@@ -153,15 +154,15 @@ class Synchroniser:
 
     def _follow(self, track: Track) -> Frames | None:
         end = self.position - self._carrier.frame_samples + min(track.backoff, self._margin)
-        smooth = track.starts(1 if self._failures else track.group_left)
+        smooth = track.starts(1 if self._failures else track.left)
         starts = np.rint(smooth).astype(int)
         smooth, starts = smooth[starts <= end], starts[starts <= end]
         if not len(starts):
             return None
         if not track.seen:
             self._find_dc(track, starts)
-        backoff, cfo, clock_error = track.backoff, track.cfo, track.clock_error
-        alone = track.group == 1
+        backoff, cfo, clock_error = track.backoff, track.cfo.value, track.clock_error
+        alone = track.size == 1
         windows = self._cut(starts[:, None] + self._bodies - backoff, self._shape[2], track)
         broken = ~np.isfinite(energy(windows).sum(axis=(1, 2)))
         if broken.any():
@@ -179,15 +180,15 @@ class Synchroniser:
         )
         flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
         prefixes = self._prefix_products(starts, track)
-        track.advance(reading, positions, prefixes, ~disturbed | (not track.seen))
+        track.follow(reading, positions, prefixes, ~disturbed | (not track.seen))
         if alone:  # the track has taken this frame in, and is now wiser about it
-            smooth, cfo, clock_error = track.starts(1, -1), track.cfo, track.clock_error
+            smooth, cfo, clock_error = track.starts(1, -1), track.cfo.value, track.clock_error
         info = self._describe(reading, starts, smooth, backoff)[:count]
         info["flags"], info["clock_error"] = flags, clock_error
         info["cfo_hz"] = cfo * self._carrier.sample_rate_hz
         self._failures = self.mirrored = 0
         self._resting = self._bursts
-        if count < len(held) or track.doubted:
+        if count < len(held) or track.may_be_alias:
             self._search_beside(track)
         at_hand = self._shape[1] == 1 and not alone
         return Frames(windows[:count], info, reading.spectra[:count, :, None] if at_hand else None)
@@ -222,7 +223,7 @@ class Synchroniser:
         body = starts[:1, None] + self._bodies[self._pilot_row] - track.backoff
         for _ in range(2):
             window = self._cut(body, self._shape[2], track)[:, :, 0]
-            reading = self._probe.read(window, track.cfo, track.backoff)
+            reading = self._probe.read(window, track.cfo.value, track.backoff)
             if np.isfinite(reading.noise[0]):
                 track.dc.forget()
                 track.dc.note(reading, np.zeros(1, int))
@@ -231,13 +232,13 @@ class Synchroniser:
     def _prefix_products(self, starts: Array, track: Track) -> Array:
         """Each frame's coherence of prefixes with symbol ends, where no other symbol intrudes."""
         carrier, found = self._carrier, np.zeros(len(starts), complex)
-        stride = max(track.group // _CFO_FRAMES, 1)
+        stride = max(track.size // _CFO_FRAMES, 1)
         measured = np.arange(-track.seen % stride, len(starts), stride)
         if not len(measured):
             return found
         prefix = carrier.shortest_prefix
-        margin = self._margin + max(round(-track.edges[0]), 0)
-        length = max(prefix - margin - self._margin - round(track.edges[1]), prefix // 4)
+        margin = self._margin + max(round(track.shape[0]), 0)
+        length = max(prefix - margin - self._margin - round(track.shape[1]), prefix // 4)
         firsts = starts[measured, None] + carrier.body_starts - min(margin + length, prefix)
         pairs = np.add.outer(firsts, [0, carrier.fft_size]).reshape(len(measured), -1)
         pieces = self._cut(pairs, length, track)

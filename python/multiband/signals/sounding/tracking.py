@@ -1,21 +1,20 @@
 """What a lock knows of the timing, the clock, the frequency and the DC offset.
 
-It is revised between groups of frames, and holds still within one. A group is fixed by the count
-of frames since acquisition, so the way samples arrive changes nothing. Positions are in samples
-on the stream's clock, and the CFO is in cycles a sample.
+It holds still within a group of frames. Positions are in samples on the stream's clock, and the
+CFO is in cycles a sample.
 """
 
 import cmath
 
 import numpy as np
 
-from ...carrier.drift import MOST_CLOCK_ERROR, Line, fading_weights, group_size, largest_group
+from ...carrier.drift import MOST_CLOCK_ERROR, FrameTiming, fading_weights, largest_group
 from ...core.arrays import Array, power
 from ...core.plan import Carrier
 from .probe import Reading
 
-_CFO_MEMORY, _SHAPE_MEMORY = 24, 50
-_FIRST_DOUBT = 4
+# In frames. They were set on simulated radios in fading of up to 100 Hz.
+_CFO_MEMORY, _SHAPE_MEMORY, _FIRST_ALIAS_CHECK = 24, 50, 4
 
 
 class DcOffset:
@@ -44,109 +43,101 @@ class DcOffset:
         self.value = (clear * self._sum / max(self._weight, 1e-300)).astype(np.complex64)
 
 
-class Track:
+class CfoLoop:
+    """The CFO's fraction of a tone, from the cyclic prefixes."""
+
+    def __init__(self, cfo: float, fft_size: int) -> None:
+        self.value, self._size = cfo, fft_size
+        self._sums = np.zeros(5)  # of the prefixes' two parts, their due, mean tones and ones
+
+    def revise(self, notes: Array, clock_error: float) -> bool:
+        """Returns False if the prefixes are far less coherent than the SNR would make them."""
+        weights = fading_weights(notes.shape[1], _CFO_MEMORY)
+        self._sums = weights[0] * self._sums + notes @ weights[1:]
+        real, imaginary, due, tones, count = self._sums.tolist()
+        if not count:
+            return True
+        coherence, phase = cmath.polar(complex(real, imaginary))
+        # Under a clock error, the prefixes measure the offset where the power lies.
+        turns = phase / (2 * cmath.pi) + clock_error * tones / count
+        self.value += ((turns - self.value * self._size + 0.5) % 1 - 0.5) / self._size
+        return bool(coherence >= 0.75 * due)
+
+
+class Track(FrameTiming):
     def __init__(
         self, carrier: Carrier, start: float, cfo: float, antennas: int, bursts: bool
     ) -> None:
-        self._carrier, self._origin = carrier, round(start)
-        self._largest = 1 if bursts else largest_group(carrier.frame_s)
-        self._timing = Line(self._largest, MOST_CLOCK_ERROR * carrier.frame_samples)
-        self._timing.value = start - self._origin
-        self._frame = self.seen = 0  # the next frame, counting those skipped, and those measured
-        self.cfo, self.clock_error, self.dc = cfo, 0.0, DcOffset(antennas)
-        self.edges = (0.0, 0.0)  # of the impulse response, about its mean delay
-        self._spread = self._surprise_squares = 0.0
-        self._cfo_sums = np.zeros(5)  # of the prefixes' two parts, their due, mean tones and ones
-        self.doubted, self._doubt_from = False, _FIRST_DOUBT
+        super().__init__(
+            start, carrier.frame_samples, 1 if bursts else largest_group(carrier.frame_s)
+        )
+        self._carrier, self.cfo, self.dc = (
+            carrier,
+            CfoLoop(cfo, carrier.fft_size),
+            DcOffset(antennas),
+        )
+        self.shape = np.zeros(3)  # how far the response reaches before and after, and its spread
+        self.clock_error = self._surprise_squares = 0.0
+        # A CAZAC pilot also matches whole subcarriers away, at a time that the prefixes belie.
+        self.may_be_alias, self._check_from = False, _FIRST_ALIAS_CHECK
         self._notes: list[Array] = []
         self.revise()
 
-    def starts(self, count: int, first: int = 0) -> Array:
-        """Where frames should start, at the channel's mean delay. The next frame is number 0."""
-        frames = self._frame + np.arange(first, first + count)
-        return self._nominal(frames) + self._timing.predict(frames)
-
-    def _nominal(self, frames: Array) -> Array:
-        return self._origin + frames * self._carrier.frame_samples
-
-    def skip_to(self, position: int) -> None:
+    def skip_to(self, position: float) -> None:
         """Pass over the frames whose windows begin before `position`."""
         self.revise()
-        self._frame += max(int((position - self.starts(1)[0]) / self._carrier.frame_samples) - 1, 0)
-        while round(self.starts(1)[0]) - self.backoff + self._carrier.body_starts[0] < position:
-            self._frame += 1
+        super().skip_to(position + self.backoff - self._carrier.body_starts[0] - 0.5)
 
     def has_moved(self, away: Array, spread: Array) -> Array:
         """Whether the next frames lie further `away` from their starts than fading takes them."""
-        unsure = 1 if self._timing.count < 2 else 0.01
-        elapsed = self._frame - self._timing.at + np.arange(len(away))
-        drift = unsure * MOST_CLOCK_ERROR * self._carrier.frame_samples * elapsed
-        allowed = 2.5 + drift + 4 * np.maximum(spread, self._spread)
+        unknown = MOST_CLOCK_ERROR * (1 if self.line.count < 2 else 0.01)
+        drift = unknown * self.length * (self.frame - self.line.at + np.arange(len(away)))
+        allowed = 2.5 + drift + 4 * np.maximum(spread, self.shape[2])
         return np.asarray((np.abs(away) > allowed) & (self.seen > 0))
 
-    def advance(self, reading: Reading, positions: Array, prefixes: Array, sound: Array) -> None:
+    def follow(self, reading: Reading, positions: Array, prefixes: Array, sound: Array) -> None:
         """Pass over the next frames, and keep what the `sound` ones say for the next revision."""
-        count = len(sound)
-        frames, mean = self._frame + np.arange(len(positions)), reading.mean_delay
-        timing = (frames, positions - self._nominal(frames))
-        shape = (mean - reading.first, reading.last - mean, reading.spread)
+        shape = (
+            reading.mean_delay - reading.first,
+            reading.last - reading.mean_delay,
+            reading.spread,
+        )
         signal = reading.signal * (self._carrier.used_tones / self._carrier.fft_size)
         due = signal / np.maximum(signal + reading.noise, 1e-300)
         frequency = (prefixes.real, prefixes.imag, due, reading.mean_tone, prefixes != 0)
-        chosen = np.flatnonzero(sound)
-        self._notes.append(np.array([*timing, *shape, *frequency])[:, chosen])
-        self.dc.note(reading, chosen)
-        self._frame += count
-        self.seen += count
-        self.group_left -= count
-        if not self.group_left:
+        self._notes.append(np.array([*shape, *frequency])[:, np.flatnonzero(sound)])
+        self.dc.note(reading, np.flatnonzero(sound))
+        if self.advance(positions, sound):
             self.revise()
 
     def revise(self) -> None:
         """Take in the notes, and fix the windows, the CFO and the DC offset for a new group."""
-        notes, self._notes = np.concatenate([np.zeros((10, 0)), *self._notes], axis=1), []
+        notes, self._notes = np.concatenate([np.zeros((8, 0)), *self._notes], axis=1), []
         if notes.size:
-            self._revise_shape(notes[2:5])
-            self._revise_timing(*notes[:2])
-            self._revise_cfo(notes[5:, notes[-1] > 0])
+            # Edges open at once and close slowly, so a path that fades is not forgotten.
+            sizes = np.column_stack([self.shape, notes[:3]])
+            self.shape = (sizes * fading_weights(notes.shape[1], _SHAPE_MEMORY)).max(axis=1)
+            self._revise_timing()
+            coherent = self.cfo.revise(notes[3:, notes[-1] > 0], self.clock_error)
+            if not coherent and self.seen >= self._check_from:
+                self.may_be_alias, self._check_from = True, 2 * self.seen
         self.dc.revise()
-        prefix = self._carrier.shortest_prefix
-        slack = max(prefix - (self.edges[1] - self.edges[0]), 0)
-        self.backoff = min(max(round(slack / 2.5 - self.edges[0]), 1), prefix - 1)
-        self.group = self.group_left = group_size(self.seen, self._largest)
+        prefix, (before, after, _) = self._carrier.shortest_prefix, self.shape
+        self.backoff = min(
+            max(round(max(prefix - before - after, 0) / 2.5 + before), 1), prefix - 1
+        )
+        self.begin()
 
-    def _revise_shape(self, sizes: Array) -> None:
-        """Edges open at once and close slowly, so a path that fades is not forgotten."""
-        earlier = [[-self.edges[0]], [self.edges[1]], [self._spread]]
-        faded = np.hstack([earlier, sizes]) * fading_weights(sizes.shape[1], _SHAPE_MEMORY)
-        before, after, self._spread = faded.max(axis=1).tolist()
-        self.edges = (-before, after)
-
-    def _revise_timing(self, frames: Array, late: Array) -> None:
+    def _revise_timing(self) -> None:
         """The clock error is the timing's slope, shrunk to zero while fading could explain it."""
-        line = self._timing
+        line, (frames, late) = self.line, self.line.notes
         surprises = max(line.count + len(frames) - 2, 0)
         if line.count >= 2:
             squares = np.mean((late - line.predict(frames)) ** 2)
             share = len(frames) / min(surprises, max(line.memory, len(frames)))
             self._surprise_squares += share * (squares - self._surprise_squares)
-        line.update(frames, late)
+        line.revise()
         if line.leverage:
-            scatter = self._surprise_squares + (self._spread / (1 + surprises)) ** 2
-            doubt = 4 * scatter / line.leverage + 1e-12
-            slope = line.slope**3 / (line.slope**2 + doubt)
-            self.clock_error = float(slope / self._carrier.frame_samples)
-
-    def _revise_cfo(self, notes: Array) -> None:
-        weights = fading_weights(notes.shape[1], _CFO_MEMORY)
-        self._cfo_sums = weights[0] * self._cfo_sums + notes @ weights[1:]
-        real, imaginary, due, tones, count = self._cfo_sums.tolist()
-        if not count:
-            return
-        size, (coherence, phase) = self._carrier.fft_size, cmath.polar(complex(real, imaginary))
-        # Under a clock error, the prefixes measure the offset where the power lies.
-        turns = phase / (2 * cmath.pi) + self.clock_error * tones / count
-        self.cfo += ((turns - self.cfo * size + 0.5) % 1 - 0.5) / size
-        # A CAZAC pilot also matches whole subcarriers away, at a time that the prefixes belie.
-        if coherence < 0.75 * due and self.seen >= self._doubt_from:
-            self.doubted, self._doubt_from = True, 2 * self.seen
+            scatter = self._surprise_squares + (self.shape[2] / (1 + surprises)) ** 2
+            two_sigmas = 4 * scatter / line.leverage + 1e-12  # squared
+            self.clock_error = float(line.slope**3 / (line.slope**2 + two_sigmas) / self.length)

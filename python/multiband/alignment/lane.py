@@ -1,0 +1,51 @@
+"""One carrier on its way into snapshots, and the reference instant that it is turned to."""
+
+import numpy as np
+
+from ..carrier.drift import MOST_CLOCK_ERROR, Line
+from ..core.arrays import Array
+from ..core.band import CarrierGrid
+from ..core.records import Frame
+from .jumps import Arrival, JumpWatch
+from .queue import FrameQueue
+
+
+class Reference:
+    """Follows a drift once it is certain or exceeds a dead band, so fading moves nothing."""
+
+    def __init__(self, frame_s: float, largest_group: int, certain: bool) -> None:
+        self.line, self.certain = Line(largest_group, MOST_CLOCK_ERROR * frame_s), certain
+        self.shift_s = self._band_s = 0.0
+
+    def revise(self, band_s: float) -> None:
+        if self.line.revise():
+            self._band_s = band_s * (not self.certain)
+            self.shift_s = float(self.shifts_s(self.line.at))
+
+    def shifts_s(self, slots: Array | float) -> Array:
+        drift_s, band_s = self.line.predict(slots), self._band_s
+        return np.asarray(np.minimum(np.maximum(self.shift_s, drift_s - band_s), drift_s + band_s))
+
+
+class Lane:
+    def __init__(
+        self, index: int, carrier: CarrierGrid, antennas: int, reference: Reference, lag_s: float
+    ) -> None:
+        self.index, self.reference, self.lag_s = index, reference, lag_s
+        self.queue, self.watch = FrameQueue(carrier, antennas), JumpWatch(carrier)
+        self.offset_s = 0.0  # added to its times
+        self.slot: int | None = None  # of the first frame in the queue, once placed
+        self.jumped = self.visited = False
+        self.first: Arrival | None = None  # with late_s as it was before any drift
+        self.seen_at = 0  # the count of snapshots at its last sound frame
+
+    @property
+    def head(self) -> Frame:
+        return self.arrival(0, 0).frame
+
+    def arrival(self, slot: int, late_s: float) -> Arrival:
+        return Arrival(slot, late_s, self.queue.info, self.queue.h)
+
+    def drop(self, count: int = 1) -> None:
+        self.queue.drop(count)
+        self.slot = None

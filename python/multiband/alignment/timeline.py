@@ -1,0 +1,157 @@
+"""The clock that all carriers share: slots one frame apart, and each frame's place among them.
+
+A carrier whose timing jumps has lost samples, and its clock is corrected.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..carrier.drift import MOST_CLOCK_ERROR
+from ..core.arrays import Array
+from ..core.band import Band
+from ..core.flags import Flag
+from ..core.records import Origin, beyond_doppler
+from .lane import Lane
+
+# Radios whose times differ by more than this share no clock.
+MOST_SKEW_S = 5.0
+# Jumps within a fade's length of each other may be one, of the sender.
+_SAME_JUMP_SNAPSHOTS = 64
+
+
+class Timeline:
+    """With a foreign clock and radios that share no time, each lane keeps its `own_origin`."""
+
+    def __init__(
+        self, band: Band, lanes: list[Lane], fits_delays: bool, warn: Callable[[str], None]
+    ) -> None:
+        self._band, self._lanes, self._fits_delays, self._warn = band, lanes, fits_delays, warn
+        self.own_origin = band.foreign_clock and len({n.reference for n in lanes}) == len(lanes)
+        self.origin: Origin | None = None
+        self.epoch_s, self._zero_s = 0, 0.0  # the time of slot zero
+        self.spread_s = self.clock_error = 0.0
+        self._last_jump: tuple[int, float, float] | None = None  # snapshot, measured, applied
+        self._warned: set[int] = set()
+
+    def correction_s(self, lane: Lane) -> float:
+        """What takes the times of a lane's frames to the time since slot zero."""
+        return lane.offset_s - lane.lag_s * (1 + self.clock_error) - self._zero_s
+
+    def elapsed_s(self, lane: Lane) -> float:
+        """Of its next frame."""
+        frame = lane.head
+        return frame.epoch_s - self.epoch_s + frame.time_s + self.correction_s(lane)
+
+    def time_s(self, slots: Array) -> Array:
+        return np.asarray(self._zero_s + slots * self._band.frame_s)
+
+    def tolerance_s(self, lane: Lane) -> float:
+        """How far fading can move a mean delay: four spreads, and two samples of noise."""
+        return 2 * lane.watch.sample_s + 4 * self.spread_s
+
+    def choose_origin(self, lanes: list[Lane]) -> None:
+        frames, frame_s = [lane.head for lane in lanes], self._band.frame_s
+        self.epoch_s = int(frames[0].epoch_s)
+        self.spread_s = max(frame.delay_spread_s for frame in frames)
+        times = [self.elapsed_s(lane) for lane in lanes]
+        firsts_s = [
+            times[0] + away + frame.first_path_s
+            for time, frame in zip(times, frames, strict=True)
+            if abs(away := math.remainder(time - times[0], frame_s)) < self.tolerance_s(lanes[0])
+        ]
+        prefix_s = min(carrier.prefix_s for carrier in self._band.carriers)
+        # On one weak carrier, noise can pass for an early path.
+        usual_s = float(np.median(firsts_s))
+        after_s, foreign = math.remainder(usual_s, frame_s), self._band.foreign_clock
+        if not foreign and -prefix_s / 4 < after_s < prefix_s:
+            self.origin, self._zero_s = Origin.GRID, usual_s - after_s
+            return
+        drifts = foreign or beyond_doppler([f.cfo_hz for f in frames], self._band.center_hz)
+        step_s = max(lane.watch.sample_s for lane in self._lanes)
+        self.origin = Origin.DRIFTING if drifts else Origin.FIRST_PATH
+        self._zero_s = math.floor(min(firsts_s) / step_s) * step_s
+
+    def rebase(self, lane: Lane, frames: int) -> None:
+        lane.offset_s += frames * self._band.frame_s
+        if frames:
+            self._report(lane, f"is {abs(frames) * self._band.frame_s:.3g} s from the others'")
+
+    def _report(self, lane: Lane, finding: str) -> None:
+        if lane.index not in self._warned and len(self._lanes) > 1:
+            self._warned.add(lane.index)
+            self._warn(
+                f"carrier {lane.index}'s time {finding}, so its frames are paired by their pilots "
+                "and may be whole frames out"
+            )
+
+    def place(self, lane: Lane, due: int, taken: int) -> None:
+        """Find the slot of a lane's next frame. Slot `due` is next, after `taken` snapshots."""
+        frame, line, frame_s = lane.head, lane.reference.line, self._band.frame_s
+        self.spread_s = max(self.spread_s, frame.delay_spread_s * (not frame.flags))
+        last = lane.watch.last
+        if last is None and self.own_origin:
+            lane.offset_s -= self._usual_late_s() or 0.0  # the drift before it joined
+        slot = round((self.elapsed_s(lane) + frame.mean_delay_s - line.value) / frame_s)
+        # Ahead by itself is a gap that all radios share. A count of samples can only fall behind.
+        wrong = abs(slot - due) * frame_s > MOST_SKEW_S
+        if last is not None:
+            wrong = slot < due - 1 and (wrong or not frame.timed or slot < last.slot)
+        if wrong:
+            self.rebase(lane, due - slot)
+            slot = due
+        elapsed_s = self.elapsed_s(lane) + frame.mean_delay_s
+        slot = round((elapsed_s - float(line.predict(slot))) / frame_s)
+        late_s, sound = elapsed_s - slot * frame_s, not int(frame.flags) & Flag.DISTURBED.value
+        lane.jumped = False
+        if last is None:
+            late_s += self._join(lane, slot, late_s)
+        elif sound and (jump_s := self._jump(lane, slot, late_s, taken)):
+            # Samples are lost, never gained, so a large step back is one of a frame less.
+            wrapped = jump_s > frame_s / 64
+            lane.offset_s -= jump_s - wrapped * frame_s
+            slot, late_s, lane.jumped = slot + wrapped, late_s - jump_s, True
+            self._report(lane, "jumped without notice")
+        if last is None or sound:
+            lane.watch.accept(lane.arrival(slot, late_s), line.slope, lane.jumped)
+            lane.seen_at = taken
+        lane.slot = slot
+
+    def _usual_late_s(self) -> float | None:
+        lates_s = [lane.watch.last.late_s for lane in self._lanes if lane.watch.last]
+        return float(np.median(lates_s)) if lates_s else None
+
+    def _join(self, lane: Lane, slot: int, late_s: float) -> float:
+        """A carrier's first frame. Returns the correction that its clock needs."""
+        usual_s = 0.0 if self.own_origin else self._usual_late_s()
+        apart_s, correction_s = 0.0 if usual_s is None else late_s - usual_s, 0.0
+        # The fit of the carriers' delays reaches less far than fading does.
+        allowed_s = self.tolerance_s(lane) / (2.5 if self._fits_delays else 1)
+        if abs(apart_s) > allowed_s and (self.own_origin or not any(n.lag_s for n in self._lanes)):
+            correction_s = -round(apart_s / lane.watch.sample_s) * lane.watch.sample_s
+            if abs(apart_s) > self.tolerance_s(lane) and not self.own_origin:
+                self._report(lane, f"is {apart_s * 1e6:+.2f} µs from the others'")
+        lane.first = lane.arrival(
+            slot, late_s + correction_s - float(lane.reference.line.predict(slot))
+        )
+        lane.offset_s += correction_s
+        return correction_s
+
+    def _jump(self, lane: Lane, slot: int, late_s: float, taken: int) -> float:
+        """The timing jump that explains a step in the mean delay, or zero."""
+        line, watch, allowed_s = lane.reference.line, lane.watch, self.tolerance_s(lane)
+        if line.count < 2 and watch.last:
+            allowed_s += MOST_CLOCK_ERROR * self._band.frame_s * (slot - watch.last.slot)
+        recent = taken - lane.seen_at < _SAME_JUMP_SNAPSHOTS
+        if not (found := watch.jump(lane.arrival(slot, late_s), line.slope, allowed_s, recent)):
+            return 0.0
+        step_s, steady = found
+        # A sender that restarts moves every carrier alike, and they must stay together.
+        if self._last_jump is not None and taken - self._last_jump[0] < _SAME_JUMP_SNAPSHOTS:
+            _, measured_s, applied_s = self._last_jump
+            apart_s = math.remainder(step_s - measured_s, self._band.frame_s)
+            if abs(apart_s) < (0.45 * watch.sample_s if steady else allowed_s):
+                return step_s - apart_s + applied_s - measured_s
+        self._last_jump = (taken, step_s, round(step_s / watch.sample_s) * watch.sample_s)
+        return self._last_jump[2]

@@ -1,0 +1,63 @@
+"""When a stream needs a new model: by its age, or because the one that it has fits no more.
+
+The numbers were set on simulated TDL channels that fade, step in noise, or change their profile.
+"""
+
+from ..kriging.model import Model
+
+# The model is learned at snapshots 1, 8, 64 and so on, until it has seen this many fades.
+_GROWTH, _ENOUGH_DRAWS = 8, 128
+# Learning outside the schedule is rationed, so that data that never fit cannot stall the stream.
+_MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 10.0, 1024
+# One odd snapshot may be a burst of interference. This many in a row are a change.
+PATIENCE = 3
+_YOUNG = 32
+# The mean misfit is compared with that at learning over so many snapshots.
+REVIEW = 64
+
+
+class Schedule:
+    def __init__(self, constant_offsets: bool) -> None:
+        self._constant_offsets = constant_offsets
+        self.count = self.age = 0  # trusted snapshots in all, and since the last change
+        self.due = 1  # at this age
+        self.outdated = False  # the model must go, however much it has seen
+        self._credit, self._odd_run = _MOST_CREDIT, 0
+        self._usual_misfit = self._misfit_sum = 0.0
+
+    @property
+    def is_young(self) -> bool:
+        """A young model has seen too little to be surprised, unless its phases should hold."""
+        return self.age < _YOUNG and not self._constant_offsets
+
+    @property
+    def is_restless(self) -> bool:
+        return self._credit < _MOST_CREDIT / 2
+
+    def step(self, model: Model, odd: bool, misfit: float) -> tuple[bool, bool]:
+        """Count one snapshot. Returns whether a model is due, and if not, whether it is needed."""
+        self.count, self.age = self.count + 1, self.age + 1
+        self._credit += (self._credit < _MOST_CREDIT) / _SNAPSHOTS_PER_CREDIT
+        due = self.age >= self.due
+        if due:
+            # In slow fading, each further fade still teaches much.
+            self.due = (3 if 1.5 < model.draws < 16 else _GROWTH) * self.age
+            due = model.draws < _ENOUGH_DRAWS or self.outdated
+        self._odd_run = self._odd_run + 1 if odd else 0
+        self._misfit_sum += misfit
+        surprised = odd and self._odd_run >= (1 if self.is_young else PATIENCE)
+        if self.age % REVIEW == 0:
+            # A channel that has become simpler fits too well, and one that creeps fits worse.
+            change = self._misfit_sum / REVIEW - self._usual_misfit
+            surprised |= self.age > REVIEW and not -0.12 < change < 0.4
+            self._misfit_sum = 0.0
+        surprised = surprised and not due and self._credit >= 1
+        self._credit -= surprised
+        return due, surprised
+
+    def restart(self, age: int, due: int, misfit_sum: float) -> None:
+        """The channel changed so many snapshots ago."""
+        self.age, self.due, self._misfit_sum = age, due, misfit_sum
+
+    def note_model(self, usual_misfit: float) -> None:
+        self._usual_misfit, self._odd_run, self.outdated = usual_misfit, 0, False
