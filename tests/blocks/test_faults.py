@@ -72,7 +72,7 @@ def test_an_unannounced_cut_is_not_silent():
     assert found.clock_offset_s[-1] * RATE_HZ == pytest.approx([0, 500, 0])
 
 
-@pytest.mark.filterwarnings("error::gnuradio.multiband.errors.MultibandWarning")
+@pytest.mark.filterwarnings("error::gnuradio.multiband.MultibandWarning")
 def test_a_tagged_drop_keeps_frames_of_one_time_together():
     """hackrf 1340. The channel's sign changes with time, so a wrong pairing would show."""
     lost, samples = 7 * FRAME + 123, clean(phase=0)

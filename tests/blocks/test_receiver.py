@@ -14,7 +14,7 @@ from gnuradio.multiband.core.scoring import score
 from graphs import receive
 from signals import SMALL, SMALL_PATHS, gap_score, streams
 
-pytestmark = pytest.mark.filterwarnings("error::gnuradio.multiband.errors.MultibandWarning")
+pytestmark = pytest.mark.filterwarnings("error::gnuradio.multiband.MultibandWarning")
 
 
 def simulated(plan, frames, channel, receiver=(), **simulator):

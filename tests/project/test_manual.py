@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+import reference
 from gnuradio.multiband import load_plan
 from signals import ROOT
 
@@ -40,7 +41,9 @@ def test_the_readme(tmp_path):
 
 def test_the_tutorial(tmp_path):
     follow("docs/tutorial.md", tmp_path)
-    assert {"room.png", "room.s2p", "waveform"} <= {path.name for path in tmp_path.iterdir()}
+    assert {"room.png", "room.s2p", "waveform", "loop.npz", "cell.npz"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
 def test_the_library_example_finds_its_two_paths(tmp_path):
@@ -50,7 +53,9 @@ def test_the_library_example_finds_its_two_paths(tmp_path):
     assert delays_ns == pytest.approx([100, 130], abs=1)
 
 
-def test_the_dry_run_and_the_plan_file(tmp_path):
+def test_the_dry_runs_and_the_plan_file(tmp_path):
+    (tmp_path / "cell").mkdir()
+    assert "carriers 0, 1, 2" in follow("docs/cells.md", tmp_path / "cell")
     assert "serial=00000004" in follow("docs/radios.md", tmp_path)
     ((_, text),) = listings(ROOT / "docs/formats.md", "yaml")
     (tmp_path / "plan.yaml").write_text(text)
@@ -65,3 +70,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reference_is_current():
+    assert reference.PAGE.read_text() == reference.page(), "run ./run reference"
+
+
+def test_the_manual_names_only_files_that_exist():
+    for page in PAGES:
+        for name in re.findall(r"`((?:\w+/)+\w+\.py)`", page.read_text()):
+            assert (ROOT / name).exists() or (ROOT / "python/multiband" / name).exists(), name

@@ -32,7 +32,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import FOUR_PATHS, SMALL, SMALL_PATHS, carriers_of, gap_score, noise, response_of
 
-pytestmark = pytest.mark.filterwarnings("error::gnuradio.multiband.errors.MultibandWarning")
+pytestmark = pytest.mark.filterwarnings("error::gnuradio.multiband.MultibandWarning")
 NR = load_plan("nr-4x10")
 
 

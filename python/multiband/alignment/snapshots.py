@@ -41,10 +41,8 @@ def assemble(plan: Band, layout: Layout, runs: list[AlignedRun]) -> Snapshots:
     early_s, shift_s = np.zeros((2, count, len(layout)))
     start = 0
     for run in runs:
-        rows, held = (
-            slice(start, start + len(run.time_s)),
-            dict(zip(run.carriers, run.h, strict=True)),
-        )
+        rows = slice(start, start + len(run.time_s))
+        held = dict(zip(run.carriers, run.h, strict=True))
         for k, part in enumerate(layout.slices):
             tones[rows, :, part] = held.get(k, 0)
         early_s[rows, run.carriers] = run.after_s - run.shift_s

@@ -36,9 +36,8 @@ class carrier_receiver(Hierarchy):
         **radio: Any,
     ) -> None:
         plan = load_plan(plan) if data else load_band(plan)
-        outputs = [items.estimate(plan, plan.carriers[plan._index(carrier)])]
-        if data and isinstance(plan, Plan):
-            outputs.append(items.data_symbols(plan.carrier(carrier)))
+        own: Any = plan.carrier(carrier)
+        outputs = [items.estimate(plan, own)] + ([items.data_symbols(own)] if data else [])
         super().__init__("Carrier Receiver", [SAMPLE] * plan.antennas, outputs)
         sync: SampleReader
         if data and isinstance(plan, Plan):

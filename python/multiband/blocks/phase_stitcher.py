@@ -21,7 +21,7 @@ from ..stitching.settings import Settings
 from ..stitching.streams import SnapshotStitcher
 from .runtime import items, tags
 from .runtime.base import Block, Values
-from .runtime.fair_lock import out_of_turn
+from .runtime.fair_lock import out_of_turn, turn
 
 _BATCH, _BUFFER_BYTES = 128, 6 << 20
 
@@ -42,14 +42,8 @@ class phase_stitcher(Block):
         prior: Prior | PathLike = "learned",
         noise_variance: ArrayLike | None = None,
     ) -> None:
-        settings = Settings(
-            coherence,
-            stitching,
-            "kriging",
-            tones_per_side or None,
-            load_prior(prior),
-            noise_variance,
-        )
+        methods = (coherence, stitching, "kriging", tones_per_side or None)
+        settings = Settings(*methods, load_prior(prior), noise_variance)
         self._set_up(load_band(plan), settings)
 
     def _set_up(self, plan: Band, settings: Settings) -> None:
@@ -86,4 +80,5 @@ class phase_stitcher(Block):
 
     def finish(self) -> None:
         if not self.flowgraph_failed:
-            self._stitcher.driver.finish()
+            with turn():
+                self._stitcher.driver.finish()

@@ -41,14 +41,8 @@ class receiver(Hierarchy):
         **each_carrier: Any,
     ) -> None:
         plan = load_band(plan)
-        settings = Settings(
-            coherence,
-            stitching,
-            interpolation,
-            tones_per_side or None,
-            load_prior(prior),
-            noise_variance,
-        )
+        methods = (coherence, stitching, interpolation, tones_per_side or None)
+        settings = Settings(*methods, load_prior(prior), noise_variance)
         outputs = [items.response(plan), items.variance(plan)] + [items.BYTE] * data
         super().__init__("Receiver", [SAMPLE] * (len(plan) * plan.antennas), outputs)
         chain = WidebandChain(plan, settings, timeout_s, calibration, lags_s)

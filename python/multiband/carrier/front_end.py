@@ -1,12 +1,12 @@
 """Between a radio and a signal's tracker: the radio's clock, and any change of rate."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array, Rows
+from ..core.arrays import Rows
 from ..core.errors import require_number
 from .clock import StreamClock, require_rate
 from .resampler import Resampler
@@ -32,29 +32,22 @@ class Radio:
                 require_number(name, value, low, 1e13)
 
 
-class Described(Protocol):
-    @property
-    def info(self) -> Array:
-        """FRAME_INFO records."""
+AS_PLANNED = Radio()
+Output = TypeVar("Output")
 
 
-Output = TypeVar("Output", bound=Described, covariant=True)
-
-
-class Tracker(Protocol[Output]):
+class Tracker(Protocol):
     """Finds and follows one carrier's frames. Positions count samples, the lost ones included.
 
     Without a lock it gives an empty frame for each frame's worth of samples, so that later stages
     need not wait. What it gives must not depend on how the samples are cut.
     """
 
+    mirrored: int  # how often in a row the pilots were found conjugated
+
     @property
     def position(self) -> int:
         """Of the next sample to come."""
-
-    @property
-    def mirrored(self) -> int:
-        """How often in a row the pilots were found conjugated."""
 
     def skip(self, count: int) -> None:
         """Take note that `count` samples, perhaps none, are missing here."""
@@ -62,16 +55,20 @@ class Tracker(Protocol[Output]):
     def left_in_group(self) -> int:
         """The samples that would finish the frames that are best taken together."""
 
-    def push(self, samples: Rows) -> Iterator[Output]:
-        """Take `samples` [antenna, sample], and give every frame that is now complete."""
+    def push(self, samples: Rows) -> Iterator[Any]:
+        """Take `samples` [antenna, sample], and give the frames now complete, with their `info`."""
 
 
 class FrontEnd(Generic[Output]):
     def __init__(
-        self, tracker: Tracker[Output], rate_hz: float, resampler: Resampler | None = None
+        self,
+        tracker: Tracker,
+        rate_hz: float,
+        resampler: Resampler | None = None,
+        finish: Callable[[Any], Output] = lambda frames: frames,
     ) -> None:
         self.tracker, self.rate_hz, self._resampler = tracker, rate_hz, resampler
-        self._clock = StreamClock(rate_hz)
+        self._clock, self._finish = StreamClock(rate_hz), finish
 
     def announce(self, time: tuple[int, float] | None, rate_hz: float | None) -> None:
         """The radio has tagged the next sample with its time, its rate, or both."""
@@ -96,4 +93,4 @@ class FrontEnd(Generic[Output]):
             info = frames.info
             info["time_s"] += clock.origin_s
             info["epoch_s"], info["timed"], info["drops"] = clock.epoch_s, clock.timed, clock.drops
-            yield frames
+            yield self._finish(frames)

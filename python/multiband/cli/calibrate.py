@@ -57,10 +57,8 @@ def execute(options: argparse.Namespace) -> None:
     write_calibration(output, found)
     print("carrier  antenna  gain (dB)  delay (ns)  phase (°)")
     for (k, antenna), gain_db in np.ndenumerate(found.gain_db):
-        delay_ns, phase_deg = (
-            found.delay_s[k, antenna] * 1e9,
-            np.degrees(found.phase_rad[k, antenna]),
-        )
+        delay_ns = found.delay_s[k, antenna] * 1e9
+        phase_deg = np.degrees(found.phase_rad[k, antenna])
         print(f"{k:7}  {antenna:7}  {gain_db:9.2f}  {delay_ns:10.2f}  {phase_deg:9.1f}")
     held = (
         "held still, so coherent may be used until a retune"

@@ -84,10 +84,8 @@ class _Estimate:
             )
             plan = signal.plan_for(sources, warn)
             warn_of_gaps(plan, self.settings.coherence)
-            feed, heading = (
-                recorded_feed(plan, sources, max_cfo_hz=DRIFT_HZ),
-                describe_cell(plan) + "\n",
-            )
+            feed = recorded_feed(plan, sources, max_cfo_hz=DRIFT_HZ)
+            heading = describe_cell(plan) + "\n"
         tally, profile = sound(
             feed,
             self.settings,

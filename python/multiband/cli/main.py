@@ -15,7 +15,7 @@ from .console import say
 
 COMMANDS = {
     "demo": "run the simulated chain, print its error beside the baselines, and draw it",
-    "waveform": "write one period of each carrier as SigMF",
+    "waveform": "write each carrier's waveform as SigMF",
     "cells": "list the LTE cells in IQ recordings",
     "estimate": "turn IQ recordings into a wideband response",
     "stitch": "turn narrowband responses into a wideband response",

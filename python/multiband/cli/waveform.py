@@ -5,11 +5,12 @@ from pathlib import Path
 
 from ..io.sigmf_writer import SigmfWriter
 from ..signals.sounding.ofdm import sounding_frame
-from .options import add_plan, plan_of
+from .options import add_plan, plan_of, whole_number
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_plan(parser)
+    parser.add_argument("--frames", type=whole_number(1, 10000), default=1, help="(default: 1)")
     parser.add_argument(
         "-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write"
     )
@@ -17,12 +18,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     plan = plan_of(options)
+    length_ms = plan.frame_s * options.frames * 1e3
     options.output.mkdir(parents=True, exist_ok=True)
     for k, carrier in enumerate(plan.carriers):
-        note = f"One frame of carrier {k}'s sounding waveform. Repeat it without a break."
+        note = f"Whole frames of carrier {k}'s sounding waveform. Repeat them without a break."
         writer = SigmfWriter(
             options.output / f"carrier{k}", carrier.sample_rate_hz, carrier.center_hz, note=note
         )
-        writer.write(sounding_frame(carrier)[None])
+        for frame in [sounding_frame(carrier)[None]] * options.frames:
+            writer.write(frame)
         writer.close()
-    print(f"wrote {len(plan)} carriers of {plan.frame_s * 1e3:.4g} ms to {options.output}")
+    print(f"wrote {len(plan)} carriers of {length_ms:.4g} ms to {options.output}")

@@ -62,8 +62,8 @@ class Band(ABC):
     def __len__(self) -> int:
         return len(self.carriers)
 
-    def _index(self, index: int) -> int:
-        return require_integer("the carrier index", index, 0, len(self) - 1)
+    def carrier(self, index: int) -> CarrierGrid:
+        return self.carriers[require_integer("the carrier index", index, 0, len(self) - 1)]
 
     @property
     def tunings_hz(self) -> list[float]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -246,7 +246,7 @@ class Plan(Band):
         self.freq_hz  # noqa: B018 (refuses an oversized grid now)
 
     def carrier(self, index: int) -> Carrier:
-        return self.carriers[self._index(index)]
+        return cast(Carrier, super().carrier(index))
 
     @property
     def frame_s(self) -> float:

@@ -105,10 +105,8 @@ def _key(plan: Band, carrier: int) -> str:
 
 def _subscribe(feed: Feed, device: Device) -> None:
     for k in device.carriers:
-        size, watcher = (
-            items.estimate(feed.plan, feed.plan.carriers[k]).itemsize,
-            _Watcher(feed.plan, k),
-        )
+        size = items.estimate(feed.plan, feed.plan.carriers[k]).itemsize
+        watcher = _Watcher(feed.plan, k)
         try:
             source = zeromq.sub_source(
                 size, 1, device.address(k), 100, True, _HIGH_WATER_MARK, _key(feed.plan, k)
@@ -123,10 +121,8 @@ def _subscribe(feed: Feed, device: Device) -> None:
 def publish(feed: Feed, host: str, port: int) -> None:
     """Offer carrier k's estimates on `port` + k."""
     for k, source in feed.estimates.items():
-        size, address = (
-            items.estimate(feed.plan, feed.plan.carriers[k]).itemsize,
-            f"tcp://{host}:{port + k}",
-        )
+        size = items.estimate(feed.plan, feed.plan.carriers[k]).itemsize
+        address = f"tcp://{host}:{port + k}"
         try:
             sink = zeromq.pub_sink(
                 size, 1, address, 100, True, _HIGH_WATER_MARK, _key(feed.plan, k)

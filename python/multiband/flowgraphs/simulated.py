@@ -36,10 +36,8 @@ def simulate(
 ) -> Simulation:
     graph, source = gr.top_block(), transmitter(plan, frames=frames)
     simulator = channel_simulator(plan, coherence=coherence, truth=True, **channel)
-    aligner, collector = (
-        carrier_aligner(plan, coherence=coherence),
-        SnapshotCollector(plan, frames + 1),
-    )
+    aligner = carrier_aligner(plan, coherence=coherence)
+    collector = SnapshotCollector(plan, frames + 1)
     chains = [carrier_receiver(plan, k) for k in range(len(plan))]
     for k, chain in enumerate(chains):
         graph.connect((source, k), (simulator, k))

@@ -158,10 +158,8 @@ class Layout:
         ]
 
     def _turns(self, carrier: int, delay_s: Array, gain: Array, dtype: DTypeLike) -> Array:
-        steps, offset_hz = (
-            self._steps[carrier],
-            self.carrier_freq_hz[carrier] - self.middle_hz[carrier],
-        )
+        steps = self._steps[carrier]
+        offset_hz = self.carrier_freq_hz[carrier] - self.middle_hz[carrier]
         if steps is None:
             return np.asarray(gain[..., None] * delay_matrix(-delay_s, offset_hz), dtype)
         step = self.spacing_hz[carrier] * delay_s

@@ -25,7 +25,7 @@ from .subspace import Subspace, Window, path_covariance
 
 Made = TypeVar("Made")
 
-_MOST_PATTERNS = 6
+_MOST_PATTERNS = 6  # of missing carriers, kept at once to bound the memory
 
 
 @dataclass(frozen=True)

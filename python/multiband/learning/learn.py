@@ -26,7 +26,7 @@ _LEARNING_RANK, _LEARNING_CELLS = 400, 300
 _NEGLIGIBLE_NOISE = 0.2
 # The same, for each of the band's own resolution cells beyond so many in a carrier's cell.
 _FLOOR_NOISE, _COARSE_CELL = 0.2, 8
-_MOST_RANK, _MOST_ATOMS = 4096, 1 << 16
+_MOST_RANK, _MOST_ATOMS = 4096, 1 << 16  # such a covariance takes 256 MB
 
 
 @dataclass(frozen=True)

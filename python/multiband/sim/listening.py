@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import erfc
 
-from ..core.arrays import Array, complex_normal, delay_matrix, power
+from ..core.arrays import Array, complex_normal, delay_matrix, power, ramp
 from .channel import Channel
 from .lte_cell import FRAME_S, SimulatedCell
 
@@ -133,28 +133,15 @@ def on_air(
         for spectrum, channel in zip(sent, mast.channels, strict=True):
             gains = channel.gains(knots_s).astype(np.complex64)
             steering = np.array([_steering(channel, n) for n in range(antennas)], np.complex64)
-            turns = _PathResponses(channel.delay_s + mast.late_s, count, duration_s)
-            if channel.is_static:
-                total += scipy.fft.ifft(spectrum * turns.sum(steering * gains[0]))
-                continue
+            late_s, heard = (channel.delay_s + mast.late_s) / duration_s, np.zeros_like(total)
             for path, gain in enumerate(gains.T):
-                echo = scipy.fft.ifft(spectrum * turns.sum(np.eye(len(gains.T))[path][None])[0])
-                echo *= (gain[:-1, None] + np.diff(gain)[:, None] * share).ravel()
-                total += steering[:, path, None] * echo
+                echo = spectrum * scipy.fft.ifftshift(
+                    ramp(late_s[path] * count / 2, -late_s[path], count)
+                )
+                if channel.is_static:
+                    heard += steering[:, path, None] * gain[0] * echo
+                else:
+                    fading = (gain[:-1, None] + np.diff(gain)[:, None] * share).ravel()
+                    total += steering[:, path, None] * (scipy.fft.ifft(echo) * fading)
+            total += scipy.fft.ifft(heard)
     return Air.of(total, rate_hz, center_hz)
-
-
-class _PathResponses:
-    """Paths' responses on an FFT's bins, as products of a coarse and a fine factor."""
-
-    def __init__(self, delay_s: Array, count: int, duration_s: float) -> None:
-        self._coarse = delay_matrix(np.arange(-count // 2, count // 2, 160) / duration_s, delay_s)
-        self._fine = delay_matrix(delay_s, np.arange(160) / duration_s).astype(np.complex64)
-
-    def sum(self, gains: Array) -> Array:
-        """[antenna, bin], for `gains` [antenna, path]."""
-        used = gains.any(axis=0)
-        coarse = (self._coarse * gains[:, None])[..., used].astype(np.complex64)
-        return np.asarray(
-            scipy.fft.ifftshift((coarse @ self._fine[used]).reshape(len(gains), -1), 1)
-        )

@@ -110,10 +110,8 @@ class Propagation:
         carrier, size = self._carrier, self._carrier.fft_size
         samples = np.concatenate([self._part_frame, samples])
         whole = len(samples) - len(samples) % carrier.frame_samples
-        frames, self._part_frame = (
-            samples[:whole].reshape(-1, carrier.frame_samples),
-            samples[whole:],
-        )
+        frames = samples[:whole].reshape(-1, carrier.frame_samples)
+        self._part_frame = samples[whole:]
         bins = np.fft.fftfreq(size, 1 / size).round().astype(int)
         pieces = []
         for start, prefix in zip(carrier.body_starts, carrier.prefixes, strict=True):

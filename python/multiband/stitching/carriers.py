@@ -10,7 +10,7 @@ from ..core.errors import MultibandError, require_integer
 from ..core.response import Response
 from ..kriging.layout import Layout, finest_spacing
 
-_LEAST_TONES = 4
+_LEAST_TONES = 4  # more than a carrier has unknown offsets
 
 
 def gather(carriers: Sequence[Response]) -> tuple[Layout, Array, Array]:

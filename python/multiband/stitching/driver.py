@@ -28,7 +28,7 @@ from .schedule import PATIENCE, REVIEW, Schedule
 STREAM_WEAKEST = 1e-5
 # Noise this far from the model's has stepped, and so has a misfit that no fade explains.
 _NOISE_LEVELS, _GROSS_MISFIT = (0.6, 1.35), 10
-_CHUNK = 256
+CHUNK = 256  # snapshots at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ class Driver:
             self._diagnose(tones[longest], present[longest])
         for rows in found:
             filler = self._learn(tones[rows], present[rows])
-            for start in range(rows.start, rows.stop, _CHUNK):
+            for start in range(rows.start, rows.stop, CHUNK):
                 yield self._solve(
-                    filler, slice(start, min(start + _CHUNK, rows.stop)), tones, present
+                    filler, slice(start, min(start + CHUNK, rows.stop)), tones, present
                 )
 
     def push(

@@ -18,12 +18,11 @@ from ..kriging.model import Model
 from ..kriging.priors import DelayProfile
 from ..learning.delays import coarse_delays, delay_offsets, timing_jitter
 from .carriers import gather
-from .driver import Driver, SolvedRun
+from .driver import CHUNK, Driver, SolvedRun
 from .estimate import as_response, estimate
 from .settings import Settings
 
 MOST_VALUES = 1 << 28
-_CHUNK = 256
 
 Progress = Callable[[int, int], None]
 
@@ -91,8 +90,8 @@ def _unit_size(tones: Array) -> float:
 def _take_out(layout: Layout, tones: Array, own_s: Array, common_s: Array) -> None:
     if own_s.any() or common_s.any():
         offsets = delay_offsets(layout, own_s, common_s)
-        for start in range(0, len(tones), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for start in range(0, len(tones), CHUNK):
+            rows = slice(start, start + CHUNK)
             tones[rows] = layout.corrected(tones[rows], offsets[rows])
 
 

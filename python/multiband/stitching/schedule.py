@@ -11,7 +11,7 @@ _GROWTH, _ENOUGH_DRAWS = 8, 128
 _MOST_CREDIT, _SNAPSHOTS_PER_CREDIT = 10.0, 1024
 # One odd snapshot may be a burst of interference. This many in a row are a change.
 PATIENCE = 3
-_YOUNG = 32
+_YOUNG = 32  # snapshots
 # The mean misfit is compared with that at learning over so many snapshots.
 REVIEW = 64
 

@@ -85,10 +85,8 @@ class _Trial:
     ) -> dict[str, dict[str, Array]]:
         carrier = self.carrier
         found = list(Synchroniser(carrier, all_symbols=True).push(samples))
-        windows, info = (
-            np.concatenate([f.windows for f in found]),
-            np.concatenate([f.info for f in found]),
-        )
+        windows = np.concatenate([f.windows for f in found])
+        info = np.concatenate([f.info for f in found])
         windows, info = windows[info["locked"] > 0], info[info["locked"] > 0]
         if not len(info):
             return {name: {"ber": np.full(_FRAMES - _LEAD_IN, 0.5)} for name in methods}

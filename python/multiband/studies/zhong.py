@@ -48,14 +48,10 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
     draws = _draw(seed)
     carriers = measure(true_carriers(_PLAN, draws), generator(seed, snr_db), snr_db, "coherent")
     layout, tones, present = gather(carriers)
-    truth, examples = (
-        draws.at(layout.grid_hz),
-        _draw(seed, _MONTE_CARLO_EXAMPLES).at(layout.grid_hz)[:, 0],
-    )
-    noise, profile = (
-        np.full(len(layout), 10 ** (-snr_db / 10)),
-        DelayProfile(draws.delay_s, draws.power),
-    )
+    truth = draws.at(layout.grid_hz)
+    examples = _draw(seed, _MONTE_CARLO_EXAMPLES).at(layout.grid_hz)[:, 0]
+    noise = np.full(len(layout), 10 ** (-snr_db / 10))
+    profile = DelayProfile(draws.delay_s, draws.power)
     kernel = fit_squared_exponential([(layout.grid_hz, examples[:64])])
     methods = {
         "cubic spline": zhong.spline,

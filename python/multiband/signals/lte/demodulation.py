@@ -4,7 +4,7 @@ Only the symbols and tones that are wanted are computed, which is cheaper than r
 lets a clock error cause no interference between tones.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,14 +38,13 @@ class Stream:
     extended_prefix: bool = False
 
     @classmethod
-    def of(cls, samples: Array, rate_hz: float, offset_hz: float = 0.0) -> "Stream":
+    def of(
+        cls, samples: Array, rate_hz: float, offset_hz: float = 0.0, extended: bool = False
+    ) -> "Stream":
         """From `samples` [antenna, sample] that are all at hand."""
         store = SampleStore(len(samples), 0)
         store.add(samples)
-        return cls(store, rate_hz, offset_hz)
-
-    def seen_as(self, offset_hz: float, extended_prefix: bool) -> "Stream":
-        return replace(self, offset_hz=offset_hz, extended_prefix=extended_prefix)
+        return cls(store, rate_hz, offset_hz, extended)
 
     def positions(self, starts: Array | float, times_s: Array, clock_error: float) -> Array:
         """[start, ...]: of moments so long after each of the starts, on the cell's clock."""

@@ -84,8 +84,8 @@ class Excerpt:
         return Tuning(self.center_hz, self.rate_hz, cfo_hz)
 
     def stream(self, carrier: CellCarrier) -> Stream:
-        stream = Stream.of(self.samples, self.rate_hz)
-        return stream.seen_as(carrier.center_hz - self.center_hz, carrier.cell.extended_prefix)
+        offset_hz = carrier.center_hz - self.center_hz
+        return Stream.of(self.samples, self.rate_hz, offset_hz, carrier.cell.extended_prefix)
 
     def carrier(self, cell: Cell, cfo_hz: float, tones: int = 1000) -> CellCarrier | None:
         """What it holds of the cell, within so many tones of the cell's centre."""

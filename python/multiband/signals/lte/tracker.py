@@ -183,10 +183,8 @@ class CellTracker:
             frames.noise[:count], frames.signal[:count]
         )
         # The phase is that at the middle of the frame, less the CFO's turn since its start.
-        cycles, alone = (
-            track.cfo_hz * starts / rate_hz - frames.cfo_hz * FRAME_S / 2,
-            track.size == 1,
-        )
+        cycles = track.cfo_hz * starts / rate_hz - frames.cfo_hz * FRAME_S / 2
+        alone = track.size == 1
         positions = starts + found.mean * rate_hz
         sound = ~disturbed | (not track.seen)
         track.cfos_hz += info["cfo_hz"][:count][sound].tolist()

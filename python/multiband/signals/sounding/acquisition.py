@@ -72,11 +72,9 @@ class Acquisition:
         self, samples: Array, curve: Array, start: int, fraction: float
     ) -> Acquired | None:
         carrier, probe = self._carrier, self._probe
-        size, length, backoff = (
-            carrier.fft_size,
-            carrier.frame_samples,
-            carrier.shortest_prefix // 2,
-        )
+        size = carrier.fft_size
+        length = carrier.frame_samples
+        backoff = carrier.shortest_prefix // 2
         starts = (start + carrier.body_starts - backoff) % length
         windows = np.stack([samples[:, first : first + size] for first in starts])
         spectra = scipy.fft.fft(windows * ramp(0, -fraction / size, size))

@@ -1,10 +1,7 @@
 """The sounding waveform's stages, from a radio's samples to LS estimates."""
 
-from collections.abc import Iterator
-
 from ...carrier.front_end import FrontEnd, Radio
 from ...carrier.resampler import Resampler, require_cover
-from ...core.arrays import Rows
 from ...core.plan import Carrier, Plan
 from ...core.records import Estimates
 from .estimators import Estimator
@@ -24,46 +21,22 @@ def _resampler(carrier: Carrier, radio: Radio) -> tuple[float, Resampler | None]
     return rate_hz, Resampler(rate_hz, own_hz, center_hz - carrier.center_hz, band_hz)
 
 
-def _synchroniser(plan: Plan, index: int, radio: Radio, all_symbols: bool) -> Synchroniser:
-    return Synchroniser(
-        plan.carrier(index),
-        plan.antennas,
-        all_symbols,
-        radio.max_cfo_hz,
-        radio.full_scale or None,
-        radio.bursts,
-    )
-
-
 def windows_front_end(plan: Plan, index: int, radio: Radio, all_symbols: bool) -> FrontEnd[Frames]:
     """The first stage alone, which gives FFT windows."""
-    synchroniser = _synchroniser(plan, index, radio, all_symbols)
-    return FrontEnd(synchroniser, *_resampler(plan.carrier(index), radio))
+    carrier = plan.carrier(index)
+    synchroniser = Synchroniser(carrier, plan.antennas, all_symbols, radio)
+    return FrontEnd(synchroniser, *_resampler(carrier, radio))
 
 
 def front_end(
     plan: Plan, index: int, radio: Radio, suppression: str = "tracked"
 ) -> FrontEnd[Estimates]:
     carrier = plan.carrier(index)
-    tracker = _Estimating(_synchroniser(plan, index, radio, False), carrier, suppression)
-    return FrontEnd(tracker, *_resampler(carrier, radio))
+    suppress, estimate = Suppressor(carrier, False, suppression), Estimator(carrier, False)
 
+    def finish(frames: Frames) -> Estimates:
+        return estimate(suppress(frames.windows, frames.info, spectra=frames.spectra), frames.info)
 
-class _Estimating:
-    def __init__(self, synchroniser: Synchroniser, carrier: Carrier, suppression: str) -> None:
-        self._sync, self._estimate = synchroniser, Estimator(carrier, False)
-        self._suppress = Suppressor(carrier, False, suppression)
-        self.skip, self.left_in_group = synchroniser.skip, synchroniser.left_in_group
-
-    @property
-    def position(self) -> int:
-        return self._sync.position
-
-    @property
-    def mirrored(self) -> int:
-        return self._sync.mirrored
-
-    def push(self, samples: Rows) -> Iterator[Estimates]:
-        for frames in self._sync.push(samples):
-            tones = self._suppress(frames.windows, frames.info, spectra=frames.spectra)
-            yield self._estimate(tones, frames.info)
+    return FrontEnd(
+        Synchroniser(carrier, plan.antennas, False, radio), *_resampler(carrier, radio), finish
+    )

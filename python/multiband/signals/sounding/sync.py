@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...carrier.front_end import AS_PLANNED, Radio
 from ...carrier.noise_watch import NoiseWatch
 from ...carrier.store import SampleStore
 from ...core.arrays import Array, Rows, energy, inner
@@ -35,24 +36,17 @@ class Frames:
 
 
 class Synchroniser:
-    """Turns a stream of samples into frames of FFT windows.
-
-    While there is no lock, it gives an empty frame for each frame's worth of samples, so that
-    later stages need not wait for this carrier. If the stream comes in `bursts`, as from a
-    hopping radio, it gives one frame for each.
-    """
+    """A `Tracker` that gives FFT windows."""
 
     def __init__(
         self,
         carrier: Carrier,
         antennas: int = 1,
         all_symbols: bool = False,
-        max_cfo_hz: float | None = None,
-        full_scale: float | None = None,
-        bursts: bool = False,
+        radio: Radio = AS_PLANNED,
     ) -> None:
-        self._carrier, self._full_scale = carrier, full_scale
-        self._bursts, self._resting = bursts, False
+        self._carrier, self._full_scale, max_cfo_hz = carrier, radio.full_scale, radio.max_cfo_hz
+        self._bursts, self._resting = radio.bursts, False
         if max_cfo_hz is None:
             max_cfo_hz = DEFAULT_CFO_SUBCARRIERS * carrier.spacing_hz
         self._acquisition, self._probe = Acquisition(carrier, max_cfo_hz), Probe(carrier)
@@ -64,31 +58,27 @@ class Synchroniser:
         self._store = SampleStore(antennas, self._acquisition.samples_needed)
         self._search_from = 0
         self._track: Track | None = None
-        self._searching = True  # also beside a track, which has missed a frame or is in doubt
+        self._searching = True  # also beside a track, which has missed a frame or may be false
         self._failures = 0
         self._noise = NoiseWatch(most_rise=3)
-        self.mirrored = 0  # how often in a row the pilot was found conjugated
+        self.mirrored = 0
 
     @property
     def position(self) -> int:
-        """Of the next sample to come."""
         return self._store.end
 
     def left_in_group(self) -> int:
-        """The samples that are needed to finish the present group of frames."""
         if self._track is None or self._searching:
             return 0
         return int(self._track.starts(1, self._track.left)[0]) + 1 - self.position
 
     def skip(self, count: int) -> None:
-        """Take note that `count` samples, perhaps none, are missing here."""
         self._store.skip(count)
         self._search_from, self._resting = self.position, False
         if self._track:
             self._track.skip_to(self.position)
 
     def push(self, samples: Rows) -> Iterator[Frames]:
-        """Take `samples` [antenna, sample], and give every frame that is now complete."""
         self._store.add(samples)
         with np.errstate(invalid="ignore", over="ignore"):
             found = list(iter(self._advance, None))
@@ -251,7 +241,7 @@ class Synchroniser:
 
     def _clipping(self, windows: Array, track: Track) -> Array | int:
         """Each frame's flag."""
-        if self._full_scale is None:
+        if not self._full_scale:
             return 0
         raw = (windows + track.dc.value[:, None, None]).reshape(len(windows), -1).view(np.float32)
         return np.asarray(Flag.CLIPPED.value * (np.abs(raw).max(axis=1) >= 0.99 * self._full_scale))

@@ -71,11 +71,9 @@ class Track(FrameTiming):
         super().__init__(
             start, carrier.frame_samples, 1 if bursts else largest_group(carrier.frame_s)
         )
-        self._carrier, self.cfo, self.dc = (
-            carrier,
-            CfoLoop(cfo, carrier.fft_size),
-            DcOffset(antennas),
-        )
+        self._carrier = carrier
+        self.cfo = CfoLoop(cfo, carrier.fft_size)
+        self.dc = DcOffset(antennas)
         self.shape = np.zeros(3)  # how far the response reaches before and after, and its spread
         self.clock_error = self._surprise_squares = 0.0
         # A CAZAC pilot also matches whole subcarriers away, at a time that the prefixes belie.
