@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from distributed import LocalCluster
-from gnuradio.multiband import load_plan, read_response, write_response
+from gnuradio.multiband import Plan, load_plan, read_response, write_response
 from gnuradio.multiband.io.calibrations import read_calibration
 from signals import (
     FOUR_PATHS,
@@ -83,10 +83,12 @@ def test_free_radios_with_their_own_cfo_and_sto(command):
     )
 
 
-def test_ten_seconds_of_noise_give_no_estimate(small):
+def test_ten_seconds_of_noise_give_no_estimate(command):
     rng = np.random.default_rng(0)
-    hiss = [rng.standard_normal(2 * 19_200_000, np.float32).tobytes()] * 3
-    small("estimate", *record("rec", SMALL, hiss), "-o", "out.npz").failed_with("no pilot")
+    hiss = [rng.standard_normal(2 * 19_200_000, np.float32).tobytes()]
+    Path("one.yaml").write_text(SMALL_YAML.split("}, {")[0] + "}]")
+    files = record("rec", Plan(SMALL.carriers[:1]), hiss)
+    command("estimate", *files, "--plan", "one.yaml", "-o", "out.npz").failed_with("no pilot")
     assert not list(Path().glob("*out.npz*"))
 
 

@@ -4,6 +4,7 @@ import contextlib
 
 import pytest
 from gnuradio.multiband import Carrier, MultibandError, Pilot, Plan, load_plan
+from gnuradio.multiband.io.cell_devices import CellRadios
 from gnuradio.multiband.io.devices import read_devices
 from gnuradio.multiband.io.text import parse_number
 from hypothesis import given, settings
@@ -124,7 +125,10 @@ def test_every_shipped_settings_file_loads():
     assert len(load_plan(ROOT / "examples/plan.yaml")) == 3
     for path in sorted((ROOT / "examples").glob("devices_*.yaml")):
         words = path.read_text().split()
-        assert read_devices(path, load_plan(words[words.index("--plan") + 1]))
+        if "--cell" in words:
+            assert CellRadios.read(path, 806e6, 1).devices[0].hop
+        else:
+            assert read_devices(path, load_plan(words[words.index("--plan") + 1]))
 
 
 @pytest.mark.parametrize(

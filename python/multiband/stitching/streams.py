@@ -10,6 +10,7 @@ import numpy as np
 from ..alignment.snapshots import Snapshots
 from ..core.arrays import Array
 from ..core.band import Band
+from ..core.coherence import COHERENT
 from ..core.flags import Flag, raise_flag
 from ..core.records import Origin
 from ..kriging.layout import Layout
@@ -28,6 +29,9 @@ class SnapshotStitcher:
     ) -> None:
         self._band = band
         assumed = replace(settings.assumptions(len(band)), weakest=STREAM_WEAKEST)
+        # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
+        self._lone = band.foreign_clock and len(band) == 1
+        assumed = replace(assumed, coherence=COHERENT) if self._lone else assumed
         self.driver = Driver(Layout.of_plan(band), assumed, warn, slow_step)
 
     def push(self, snapshots: Snapshots) -> Iterator[tuple[SolvedRun, Array]]:
@@ -57,5 +61,5 @@ class SnapshotStitcher:
             noise = first["noise_variance"]
             assumed = replace(assumed, noise=np.where(first["present"] > 0, noise, noise.max()))
         self.driver.assumed = assumed
-        if first["origin"] == Origin.DRIFTING:
+        if first["origin"] == Origin.DRIFTING and not self._lone:
             self.driver.set_drifting()

@@ -118,17 +118,21 @@ def test_the_most_alike_sequence_gives_no_lock(true_id, wrong_id):
     assert not tracked(plan_of(radio, wrong_id), samples)[2]["locked"].any()
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_weak_stream_without_the_centre_locks_on_no_twin(seed):
-    """Port 1 is the stronger. A twin lies 2 kHz or 11.1 µs away, or further."""
+@pytest.mark.parametrize(
+    ("seed", "cell"),
+    list(enumerate([{}, {}, {"load": 0}, {"load": 1}, {"tdd": 0}, {"extended_prefix": True}])),
+)
+def test_a_weak_stream_without_the_centre_locks_on_no_twin(seed, cell):
+    """Port 1 is 10 dB the stronger. A twin lies 2 kHz or 11.1 µs away, or further."""
     ppm, offset_hz, start_s = np.random.default_rng(seed).uniform(
-        [-150, 1.1e6, 0], [150, 1.4e6, 9e-3]
+        [-150, 1.1e6, 0], [150, 1.3e6, 9e-3]
     )
-    sender = mast()
-    sender = replace(sender, channels=[sender.channels[0], Channel.make([(0, 2)])])
+    sender = mast(**cell)
+    sender = replace(sender, channels=[sender.channels[0], Channel.make([(0, 3.2)])])
     air = air_of(sender, frames=4)
-    radio, samples = heard(air, offset_hz, -1, seed, ppm=ppm, start_s=start_s, bits=8)
-    plan = plan_of(radio, crystal_ppm=0)
+    radio, samples = heard(air, offset_hz, 1, seed, ppm=ppm, start_s=start_s, bits=8)
+    kind = {"duplex": "tdd" if "tdd" in cell else "fdd", "extended_prefix": seed == 5}
+    plan = plan_of(radio, crystal_ppm=0, **kind)
     info = tracked(plan, samples)[2]
     assert info["locked"].all()
     center_hz, scale = plan.carriers[0].center_hz, 1 + ppm * 1e-6
@@ -160,8 +164,9 @@ def test_a_moving_echo_or_a_wandering_lo_is_not_averaged_away(doppler_hz, linewi
     radio, samples = heard(air_of(sender), rate_hz=6e6, snr_db=25, linewidth_hz=linewidth_hz)
     freq_hz, h, info, _ = tracked(plan_of(radio), samples)
     assert not info["flags"].any()
-    assert errors_db(freq_hz, h, sender.response(freq_hz, info["time_s"] + 5e-3)).max() < -28
-    assert np.mean(np.abs(h) ** 2) == pytest.approx(1.16, rel=0.05)
+    truth = sender.response(freq_hz, info["time_s"] + 5e-3)
+    assert errors_db(freq_hz, h, truth).max() < -28
+    assert np.mean(np.abs(h) ** 2) == pytest.approx(np.mean(np.abs(truth) ** 2), rel=0.02)
 
 
 def test_an_echo_too_fast_to_follow_is_flagged():

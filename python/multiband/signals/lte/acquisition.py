@@ -20,7 +20,7 @@ from .pilots import ALIAS_S, Pilots
 from .plan import CellCarrier
 
 # A frame is sought so far inside the samples, which leaves room for its twins and its drift.
-MARGIN_S = 50e-6
+MARGIN_S = 80e-6
 SEARCH_S = 2 * FRAME_S + 2 * MARGIN_S
 # Evidence in standard deviations, and coherence, that keep a lock. Noise gives that evidence in
 # one frame of 10⁷, and that coherence is an SNR of −9.5 dB.
@@ -30,6 +30,10 @@ _TO_HOLD = (6.0, 0.1)
 _TO_LOCK = (7.5, 0.22)
 # What a wrong id leaves is also spread over all delays, so only half of it lies near zero.
 _LEAST_NEAR = 0.8
+# The closest twin, 4 kHz away, turns one comb by 51°, which is an imbalance of 0.48.
+_MOST_IMBALANCE = 0.3
+# A twin has about 20% less power. With a lead of less than this, the next frame must decide.
+_LEAST_LEAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,8 @@ class Lock:
 
 
 def is_held(frames: Averaged, needed: tuple[float, float] = _TO_HOLD) -> Array:
-    return np.asarray((frames.sigmas > needed[0]) & (frames.coherence > needed[1]))
+    strong = (frames.sigmas > needed[0]) & (frames.coherence > needed[1])
+    return np.asarray(strong & (frames.imbalance < _MOST_IMBALANCE))
 
 
 def locate(pilots: Pilots, frames: Averaged) -> tuple[Extent, Array]:
@@ -54,13 +59,11 @@ def locate(pilots: Pilots, frames: Averaged) -> tuple[Extent, Array]:
     return found, profile[:, near].sum(axis=1) / (profile.sum(axis=1) + 1e-300)
 
 
-def coherent_power(pilots: Pilots, ls: Array) -> Array:
-    """What the frames' plain means hold near delay zero."""
-    strength = energy(ls.reshape(*ls.shape[:3], -1))
-    usual = median(strength[:, pilots.sure].ravel()) + 1e-300
-    weights = np.minimum(2 * usual / (strength.mean(axis=0) + 1e-300), 1).astype(np.float32)
-    h = pilots.ascending((ls * weights[..., None, None]).mean(axis=2))
-    return np.asarray(pilots.profile(h)[:, np.abs(pilots.delays_s) < ALIAS_S / 4].sum(axis=1))
+def delay_power(pilots: Pilots, ls: Array) -> tuple[Array, Array]:
+    """What the frames' plain means hold at all delays, and near zero."""
+    h = pilots.ascending((ls * pilots.likely[..., None, None]).mean(axis=2))
+    profile = pilots.profile(h)
+    return profile.sum(axis=1), profile[:, np.abs(pilots.delays_s) < ALIAS_S / 4].sum(axis=1)
 
 
 class Acquisition:
@@ -69,6 +72,7 @@ class Acquisition:
         # Ports 2 and 3 have half as many pilots, and share the timing of the others.
         self._pilots = carrier.pilots if carrier.port < 2 else carrier.pilots_of(0)
         self._average = Averager(self._pilots)
+        self._both = [carrier.pilots_of(port) for port in range(min(carrier.cell.ports or 2, 2))]
 
     def search(self, stream: Stream, first: int, cfo_hz: float, reach_hz: float) -> Lock | None:
         """The first whole frame in the `SEARCH_S` of samples from position `first`."""
@@ -87,26 +91,47 @@ class Acquisition:
         # The rough timing is that of the middle of the first frame's worth of samples.
         left_hz, clock_error = _rotation(pilots, pilots.measure(stream, start, rough.cfo_hz, 0)[0])
         start += clock_error * (start - first - FRAME_S / 2 * rate_hz)
-        starts = start + np.arange(-1, 2) * ALIAS_S / 2 * rate_hz
-        cfos_hz = rough.cfo_hz + left_hz + np.arange(-2, 3) / pilots.period_s
-        ls = np.concatenate([pilots.measure(stream, starts, hz, clock_error) for hz in cfos_hz])
-        row, column = divmod(int(coherent_power(pilots, ls).argmax()), len(starts))
-        start, cfo_hz = float(starts[column]), float(cfos_hz[row])
-
+        if not (twin := self._true_twin(stream, start, rough.cfo_hz + left_hz, clock_error)):
+            return None
+        start, cfo_hz = twin
         # That was measured through the interference of a wrong CFO, and is now measured again.
-        left_hz, more = _rotation(pilots, ls[row * len(starts) + column])
+        ls = pilots.measure(stream, start, cfo_hz, clock_error)[0]
+        left_hz, more = _rotation(pilots, ls)
         cfo_hz, clock_error = cfo_hz + left_hz, clock_error + more
         frames = self._average(pilots.measure(stream, start, cfo_hz, clock_error))
         found, near = locate(pilots, frames)
         if not (is_held(frames, _TO_LOCK)[0] and near[0] > _LEAST_NEAR):
             return None
         # The Cramér-Rao bound, with a quarter of the symbols, which is what TDD may leave.
-        information = frames.signal[0] / frames.noise[0] * ls[0].size / 2
+        information = frames.signal[0] / frames.noise[0] * ls.size / 2
         spread = 1 / (
             2 * np.pi * pilots.freq_hz.std() * pilots.times_s.std() * np.sqrt(information)
         )
         timing = Timing(start + float(found.mean[0]) * rate_hz, cfo_hz, clock_error)
         return Lock(timing, float(spread))
+
+    def _true_twin(
+        self, stream: Stream, start: float, cfo_hz: float, clock_error: float
+    ) -> tuple[float, float] | None:
+        """Its start and CFO. Both ports count, because a twin gains what a stronger one leaks."""
+
+        def powers(starts: Array, hz: float) -> Array:
+            ls = [own.measure(stream, starts, hz, clock_error) for own in self._both]
+            return np.asarray(np.sum(list(map(delay_power, self._both, ls)), axis=0))
+
+        steps = ALIAS_S / 2 * stream.rate_hz * np.arange(-3, 4)
+        whole = powers(start + steps, cfo_hz)[0]
+        starts = (start + steps)[np.convolve(whole, np.ones(3), "valid").argmax() :][:3]
+        cfos_hz = cfo_hz + np.arange(-4, 5) / self._pilots.period_s
+        near = np.array([powers(starts, hz)[1] for hz in cfos_hz])
+        if stream.extended_prefix:
+            # It holds two twins' windows alike, so the timing is found from the slopes beyond.
+            whole = powers(starts[1] + steps, cfos_hz[near.max(axis=1).argmax()])[0]
+            near *= np.arange(3) == np.convolve(whole, np.ones(5), "valid").argmax()
+        second, best = np.argsort(near, axis=None)[-2:]
+        if near.flat[second] > (1 - _LEAST_LEAD) * near.flat[best]:
+            return None
+        return float(starts[best % 3]), float(cfos_hz[best // 3])
 
 
 def _rotation(pilots: Pilots, ls: Array) -> tuple[float, float]:

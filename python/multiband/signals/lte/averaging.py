@@ -33,6 +33,7 @@ class Averaged:
     cfo_hz: Array  # what was left of it
     coherence: Array  # between the symbols: SNR / (1 + SNR) where the channel is still
     sigmas: Array  # how far that stands above chance
+    imbalance: Array  # half the difference between the combs, as a share of the response
     unfollowed: Array  # True if the channel changed in a way that the fit did not follow
 
 
@@ -66,7 +67,7 @@ class Averager:
         shrink = (1 / size).astype(np.float32)[:, None, None]
         tamed *= shrink[..., None]
         gram = tamed @ tamed.conj().swapaxes(2, 3) * self._others
-        cfo_hz = self._frequency(gram, weights)
+        cfo_hz = self._frequency(gram, weights * np.where(self._pilots.likely, 1, 0.3))
         turn = phasor(cfo_hz[:, None, None] * self._times_s)
         coherence, sigmas = self._coherence(gram, turn, strength, weights, rows.shape[3])
         turn, at_middle, held = self._follow_phase(gram, turn, weights)
@@ -83,15 +84,16 @@ class Averager:
         variance = _pooled(noise, freedom.mean(axis=1) * ls.shape[3]) * factor
         signal = np.maximum(power(h).mean(axis=(1, 2, 3)) - variance.mean(axis=1), 0)
         unfollowed = _is_channel(rest, h, freedom.sum(axis=1), variance.mean(axis=1))
+        h, imbalance = _balanced(self._pilots.ascending(h), variance + signal[:, None])
         return Averaged(
-            _balanced(self._pilots.ascending(h), variance + signal[:, None])
-            * size.astype(np.float32)[:, None, None],
+            h * size.astype(np.float32)[:, None, None],
             variance * size[:, None] ** 2,
             signal * size**2,
             noise.mean(axis=1) * size**2,
             cfo_hz,
             coherence,
             sigmas,
+            imbalance,
             unfollowed,
         )
 
@@ -196,19 +198,19 @@ def _pooled(noise: Array, freedom: Array) -> Array:
     return np.where(own, noise, plain[:, around].mean(axis=2))
 
 
-def _balanced(h: Array, levels: Array) -> Array:
-    """`h` [frame, antenna, tone] with one gain on both combs. Tones of high `levels` count less.
+def _balanced(h: Array, levels: Array) -> tuple[Array, Array]:
+    """`h` [frame, antenna, tone] with one gain on both combs, and how far apart they were.
 
-    An amplifier compresses a busy symbol more, and that would look like a path at 11.1 µs.
+    An amplifier compresses a busy symbol more, and that would look like a path at 11.1 µs. Tones
+    of high `levels` count less.
     """
     signs = (1 - 2 * (np.arange(h.shape[2]) % 2)).astype(np.float32)
     smooth = (h[..., :-2] + 2 * h[..., 1:-1] + h[..., 2:]) / 4
-    weights = smooth.conj() / levels[:, None, 1:-1] ** 2
+    levels = np.maximum(np.maximum(levels[:, :-2], levels[:, 2:]), levels[:, 1:-1])
+    weights = smooth.conj() / levels[:, None] ** 2
     apart = ((h[..., 1:-1] - smooth) * signs[1:-1] * weights).sum(axis=(1, 2))
     apart /= (smooth * weights).real.sum(axis=(1, 2)) + 1e-300
-    # A large difference is a twin, and must still show as one.
-    apart *= np.abs(apart) < 0.1
-    return np.asarray(h * (1 - apart[:, None, None] * signs), np.complex64)
+    return np.asarray(h * (1 - apart[:, None, None] * signs), np.complex64), np.abs(apart)
 
 
 def _is_channel(rest: Array, h: Array, freedom: Array, variance: Array) -> Array:

@@ -31,7 +31,7 @@ _SURE = (np.arange(SLOTS)[:, None] % 10 + np.arange(2) / 2) <= 2
 class Candidate(NamedTuple):
     nats: float  # minus the log of the chance that noise gives this at one place
     cell_id: int
-    timing: Timing  # of a frame that may start before the samples, within 4 kHz and 11 µs
+    timing: Timing  # of a frame that may start before the samples, within 8 kHz and 30 µs
 
 
 @lru_cache(maxsize=16)

@@ -60,6 +60,7 @@ class Pilots:
             self.sure = np.isin(subframes, (0, 4, 5, 9)) | early
         else:
             self.sure = np.isin(subframes, (0, 5)) | (np.isin(subframes, (1, 6)) & early)
+        self.likely = self.sure | (cell.duplex == "fdd")
 
     def demodulators(self, stream: Stream, cfo_hz: float, clock_error: float) -> list[Demodulator]:
         return [Demodulator(stream, tones, cfo_hz, clock_error) for tones in self.tones]

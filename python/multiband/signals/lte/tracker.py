@@ -12,7 +12,7 @@ from ...core.arrays import Array, Rows, phasor
 from ...core.errors import MultibandError
 from ...core.flags import Flag
 from ...core.records import FRAME_INFO, Estimates
-from .acquisition import MARGIN_S, SEARCH_S, Acquisition, Lock, coherent_power, is_held, locate
+from .acquisition import MARGIN_S, SEARCH_S, Acquisition, Lock, delay_power, is_held, locate
 from .averaging import Averager
 from .cell import FRAME_S, MOST_CRYSTAL_ERROR, SPACING_HZ
 from .demodulation import Stream
@@ -221,7 +221,7 @@ class CellTracker:
     def _is_alias(self, track: Track, bodies: Array, ls: Array) -> bool:
         step = ALIAS_S * self._stream.rate_hz
         beside = [self._pilots.read(track.demodulators, bodies + side).ls for side in (-step, step)]
-        return bool(coherent_power(self._pilots, np.concatenate([ls, *beside])).argmax())
+        return bool(delay_power(self._pilots, np.concatenate([ls, *beside]))[1].argmax())
 
     def _is_off_centre(self, cfo_hz: Array) -> Array:
         """Whether the crystal has moved the tones that the plan expects off the flat band."""
