@@ -39,13 +39,18 @@ def test_radios_of_any_rate_that_miss_the_centre_need_no_cell_id(command):
         record("c", usual_air(), 2e6, ppm=60, start_s=4e-3, bits=8),
     ]
     outcome = command("estimate", *files, *CELL, "--port", 1).succeeded()
-    assert "cell 301 at 1815.3 MHz: 25 resource blocks, port 1" in outcome.out
+    assert "cell 301 at 1815.3 MHz: at least 25 resource blocks, port 1" in outcome.out
     found = read_response("out.npz")
     np.testing.assert_allclose(found.freq_hz, CENTER_HZ + 15e3 * np.arange(-150, 151))
     assert not found.flags.any()
     assert not found.absolute_delay.any()
     assert against_truth(found, 1).mean_db < -22
     assert against_truth(found, 1).coverage > 0.85
+
+
+def test_radios_that_leave_a_gap_are_warned_of(command):
+    files = record("a", usual_air(), -1.3e6), record("b", usual_air(), 1.3e6)
+    assert "leave gaps of up to" in command("estimate", *files, *CELL, "--cell-id", 301).err
 
 
 def test_one_radio_that_was_retuned_within_a_recording(command):

@@ -18,4 +18,5 @@ class cell_receiver(receiver):
     def __init__(self, plan: CellPlan, *, coherence: str = "free", **options: Any) -> None:
         if not isinstance(plan, CellPlan):
             raise MultibandError("the Cell Receiver needs a Cell Plan, from multiband.cell_plan")
+        plan.warn_of_gaps(coherence)
         super().__init__(plan, coherence=coherence, **options)

@@ -16,7 +16,7 @@ from ..signals.lte.identify import DRIFT_HZ, identify
 from ..signals.lte.plan import CellPlan
 from ..signals.lte.survey import EXCERPT_S, Excerpt
 from . import options as shared
-from .cell_options import CellChoice, add_cell, cell_of, describe_cell, warn_of_gaps
+from .cell_options import CellChoice, add_cell, cell_of, describe_cell
 from .console import Status, say
 from .live import CarrierLines, clean_stop, describe_devices
 
@@ -102,7 +102,7 @@ def execute(options: argparse.Namespace) -> None:
     opened: list[Any] = []
     if cell:
         plan, devices, opened = _find_cell(cell, radios, options.resource_blocks)
-        warn_of_gaps(plan, settings.coherence)
+        plan.warn_of_gaps(settings.coherence)
         max_cfo_hz = DRIFT_HZ
     feed = live_feed(plan, devices, options.timeout, options.record, max_cfo_hz, opened)
     lines = CarrierLines(feed)
@@ -144,9 +144,10 @@ def _find_cell(
         for d, radio in zip(radios.devices, opened, strict=True)
     ]
     cell, cfos_hz = identify(excerpts, choice.wanted, warn)
-    cell = replace(cell, resource_blocks=cell.resource_blocks or resource_blocks)
-    if cell.resource_blocks is None:
-        raise MultibandError(f"{cell} is too weak to tell its width: give --resource-blocks")
+    if cell.ports is None:  # its PBCH was not read
+        if resource_blocks is None:
+            raise MultibandError(f"{cell} is too weak to tell its width: give --resource-blocks")
+        cell = replace(cell, resource_blocks=resource_blocks)
     plan, devices = radios.across(cell, choice.port, cfos_hz)
     say(f"{describe_cell(plan)}\n{describe_devices(plan, devices)}")
     return plan, devices, opened

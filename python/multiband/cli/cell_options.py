@@ -4,11 +4,9 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..core.coherence import Coherence
-from ..core.errors import MultibandError, warn
+from ..core.errors import MultibandError
 from ..io.matching import Source
-from ..kriging.layout import Layout
-from ..signals.lte.cell import CELL_IDS, SPACING_HZ
+from ..signals.lte.cell import CELL_IDS
 from ..signals.lte.identify import Wanted, identify
 from ..signals.lte.plan import CellPlan, Tuning
 from ..signals.lte.survey import EXCERPT_S, Excerpt
@@ -93,18 +91,9 @@ def cell_of(options: argparse.Namespace) -> CellChoice | None:
     return CellChoice(wanted, options.port or 0, options.antennas)
 
 
-def warn_of_gaps(plan: CellPlan, coherence: str) -> None:
-    if Coherence.of(coherence).own_clocks and (gaps := Layout.of_plan(plan).gaps):
-        widest_khz = max(gap.stop - gap.start for gap in gaps) * SPACING_HZ / 1e3
-        warn(
-            f"the radios leave gaps of up to {widest_khz:.0f} kHz, across which their gains cannot "
-            "be compared, and the error bars may be too narrow: tune them to overlap"
-        )
-
-
 def describe_cell(plan: CellPlan) -> str:
     cell, band_mhz = plan.cell, plan.freq_hz[[0, -1]] / 1e6
-    width = f"{cell.resource_blocks} resource blocks, " * bool(cell.resource_blocks)
+    width = f"{'' if cell.ports else 'at least '}{cell.resource_blocks} resource blocks, "
     return (
         f"{cell}: {width}port {plan.port}, sounded from {band_mhz[0]:.9g} to {band_mhz[1]:.9g} MHz"
     )

@@ -18,7 +18,7 @@ from ..signals.lte.identify import DRIFT_HZ
 from ..signals.sounding.suppression import SUPPRESSION_METHODS
 from ..stitching.settings import Settings
 from . import options as shared
-from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell, warn_of_gaps
+from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell
 from .console import Status, say
 
 _ONE_AT_A_TIME = threading.Lock()
@@ -83,7 +83,7 @@ class _Estimate:
                 recordings, self.centers_hz, signal.antennas, self.use_times
             )
             plan = signal.plan_for(sources, warn)
-            warn_of_gaps(plan, self.settings.coherence)
+            plan.warn_of_gaps(self.settings.coherence)
             feed = recorded_feed(plan, sources, max_cfo_hz=DRIFT_HZ)
             heading = describe_cell(plan) + "\n"
         tally, profile = sound(

@@ -60,16 +60,15 @@ def identify(
         others = ", ".join(str(each.cell.cell_id) for each in cells[1:])
         note(f"taking {chosen.cell}, the strongest; --cell-id chooses another ({others})")
 
-    cell, cfos_hz = replace(chosen.cell, center_hz=wanted.center_hz), []
+    # Without its PBCH, the cell is as wide as the pilots that any of them hears.
+    blocks = chosen.cell.resource_blocks if chosen.cell.ports else None
+    cell, founds = replace(chosen.cell, center_hz=wanted.center_hz, resource_blocks=blocks), []
     for each in excerpts:
         _require_overlap(each, cell)
         found = chosen if each is excerpt else describe(each, cell, 0, wanted.reach_hz)
-        if found is None:
-            _explain_absence(each, cell, wanted, excerpt.name)
-        cfos_hz.append(found.appears_hz - wanted.center_hz)
-        if cell.resource_blocks is None:
-            cell = replace(cell, resource_blocks=found.cell.resource_blocks)
-    return cell, cfos_hz
+        founds.append(found or _explain_absence(each, cell, wanted, excerpt.name))
+    cell = replace(cell, resource_blocks=max(found.least_blocks for found in founds))
+    return cell, [found.appears_hz - wanted.center_hz for found in founds]
 
 
 def _heard(excerpt: Excerpt, wanted: Wanted) -> list[Found]:

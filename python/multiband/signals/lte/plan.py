@@ -9,7 +9,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.band import MAX_ANTENNAS, MAX_CARRIERS, Band, CarrierGrid
-from ...core.errors import MultibandError, require_integer, require_number
+from ...core.coherence import Coherence
+from ...core.errors import MultibandError, require_integer, require_number, warn
 from .cell import FRAME_S, MOST_CRYSTAL_ERROR, SPACING_HZ, Cell, prefix_s
 from .pilots import Pilots
 
@@ -21,7 +22,7 @@ _LONE_SHARE = 0.96
 # Neighbours share this much of a radio's band. Measured cells stitch far worse across a gap.
 _OVERLAP = 0.2
 # Four resource blocks give each comb eight pilots.
-_LEAST_TONES = 48
+LEAST_TONES = 48
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Tuning:
 
     def hears(self, cell: Cell) -> bool:
         low, high = self.span(cell)
-        return high - low >= _LEAST_TONES
+        return high - low >= LEAST_TONES
 
 
 @dataclass(frozen=True)
@@ -120,11 +121,20 @@ class CellPlan(Band):
             if not tuning.hears(cell):
                 raise MultibandError(
                     f"{tuning.rate_hz / 1e6:.9g} MS/s about {tuning.center_hz / 1e6:.9g} MHz "
-                    f"holds less than {_LEAST_TONES * SPACING_HZ / 1e3:g} kHz of {cell}"
+                    f"holds less than {LEAST_TONES * SPACING_HZ / 1e3:g} kHz of {cell}"
                 )
         self.carriers = tuple(
             CellCarrier(cell, self.port, *each) for each in zip(tunings, spans, strict=True)
         )
+
+    def warn_of_gaps(self, coherence: str) -> None:
+        spans = np.array(sorted(carrier.span for carrier in self.carriers))
+        widest = (spans[1:, 0] - np.maximum.accumulate(spans[:-1, 1])).max(initial=0)
+        if widest > 3 and Coherence.of(coherence).own_clocks:
+            warn(
+                f"the radios leave gaps of up to {widest * SPACING_HZ / 1e3:.0f} kHz, across which "
+                "the error bars can be far too narrow: tune them to overlap"
+            )
 
     @property
     def frame_s(self) -> float:

@@ -16,7 +16,7 @@ from .broadcast import EDGE_TONE, read_broadcast
 from .cell import CELL_IDS, FRAME_S, RASTER_HZ, SPACING_HZ, WIDTHS, Cell
 from .correlation import Correlator
 from .demodulation import Stream
-from .plan import CellCarrier, Tuning
+from .plan import LEAST_TONES, CellCarrier, Tuning
 from .search import SYNC_REACH_HZ, Sighting, sightings
 from .tracker import CellTracker
 
@@ -38,6 +38,7 @@ class Found:
     cfo_hz: float
     snr_db: float
     strength: float  # the pilots' power
+    least_blocks: int  # the cell is this wide or wider
     # The CFO that the clock's drift implies, less the one found, and its standard deviation.
     mismatch_hz: float
     mismatch_spread_hz: float
@@ -87,12 +88,12 @@ class Excerpt:
         offset_hz = carrier.center_hz - self.center_hz
         return Stream.of(self.samples, self.rate_hz, offset_hz, carrier.cell.extended_prefix)
 
-    def carrier(self, cell: Cell, cfo_hz: float, tones: int = 1000) -> CellCarrier | None:
-        """What it holds of the cell, within so many tones of the cell's centre."""
+    def carrier(self, cell: Cell, cfo_hz: float, tones: int | None = None) -> CellCarrier | None:
+        """The cell's tones in its flat band, or all that it holds so near the cell's centre."""
         tuning = self.tuning(cfo_hz)
-        low, high = tuning.span(cell, 0.96 * self.rate_hz if tones < 1000 else None)
-        span = (max(low, -tones), min(high, tones))
-        return CellCarrier(cell, 0, tuning, span) if span[1] - span[0] >= 48 else None
+        low, high = tuning.span(cell, self.rate_hz if tones else None)
+        span = (max(low, -tones), min(high, tones)) if tones else (low, high)
+        return CellCarrier(cell, 0, tuning, span) if span[1] - span[0] >= LEAST_TONES else None
 
 
 @single_thread()
@@ -170,7 +171,7 @@ def describe(excerpt: Excerpt, cell: Cell, cfo_hz: float, reach_hz: float) -> Fo
     """Follow a cell through the excerpt, and fill in what is not yet known of it."""
     centred = abs(cell.center_hz + cfo_hz - excerpt.center_hz) < excerpt.rate_hz / 2 - SYNC_REACH_HZ
     narrow = centred and not cell.resource_blocks
-    carrier = excerpt.carrier(cell, cfo_hz, _FIRST_TONES if narrow else 1000)
+    carrier = excerpt.carrier(cell, cfo_hz, _FIRST_TONES if narrow else None)
     if carrier is None:
         return None
     tracker = CellTracker(
@@ -185,20 +186,20 @@ def describe(excerpt: Excerpt, cell: Cell, cfo_hz: float, reach_hz: float) -> Fo
     cfo_hz = float(np.median(info["cfo_hz"])) + carrier.center_tone * SPACING_HZ * clock_error
     followed = _Followed(excerpt, times_s * excerpt.rate_hz, cfo_hz, clock_error)
 
-    told = followed.broadcast(cell)
-    if told:
+    if cell.ports is None and (told := followed.broadcast(cell)):
         cell = replace(cell, resource_blocks=told[0], ports=told[1])
-    else:
-        cell = replace(cell, resource_blocks=followed.width(cell) or cell.resource_blocks)
-        cell = replace(cell, ports=followed.ports(cell) or cell.ports)
-    frames = followed.average(cell, 0)
+    least = cell.resource_blocks if cell.ports else None
+    if least is None:
+        least, ends = followed.width(cell)
+        cell = replace(cell, resource_blocks=least if ends else cell.resource_blocks)
+    frames = followed.average(replace(cell, resource_blocks=least))
     if frames is None or not is_held(frames).any():
         return None
     signal, noise = float(frames.signal.mean()), float(frames.noise.mean())
     mismatch_hz = -clock_error / (1 + clock_error) * cell.center_hz - cfo_hz
     snr_db = float(to_db(signal / noise))
     return Found(
-        cell, cfo_hz, snr_db, signal * excerpt.scale**2, mismatch_hz, spread * cell.center_hz
+        cell, cfo_hz, snr_db, signal * excerpt.scale**2, least, mismatch_hz, spread * cell.center_hz
     )
 
 
@@ -231,32 +232,24 @@ class _Followed:
         stream = self.excerpt.stream(replace(carrier, span=(-EDGE_TONE, EDGE_TONE)))
         return read_broadcast(cell, stream, self.starts, self.cfo_hz, self.clock_error)
 
-    def average(self, cell: Cell, port: int) -> Averaged | None:
+    def average(self, cell: Cell) -> Averaged | None:
         if (carrier := self.excerpt.carrier(cell, self.cfo_hz)) is None:
             return None
-        pilots, stream = carrier.pilots_of(port), self.excerpt.stream(carrier)
+        pilots, stream = carrier.pilots, self.excerpt.stream(carrier)
         cfo_hz = self.cfo_hz - carrier.center_tone * SPACING_HZ * self.clock_error
         return Averager(pilots)(pilots.measure(stream, self.starts, cfo_hz, self.clock_error))
 
-    def width(self, cell: Cell) -> int | None:
-        """The resource blocks, if the pilots are seen to end, or to reach the widest cell's."""
+    def width(self, cell: Cell) -> tuple[int, bool]:
+        """The fewest resource blocks that hold the pilots heard, and whether they end there."""
         cell = replace(cell, resource_blocks=None)
-        carrier, frames = self.excerpt.carrier(cell, self.cfo_hz), self.average(cell, 0)
+        carrier, frames = self.excerpt.carrier(cell, self.cfo_hz), self.average(cell)
         if carrier is None or frames is None:
-            return None
+            return WIDTHS[0], False
         ratios = (power(frames.h).mean(axis=1) / frames.variance).mean(axis=0)
         away = np.abs(carrier.pilots.freq_hz / SPACING_HZ + carrier.center_tone)
-        rings = [ratios[np.searchsorted(6 * np.array(WIDTHS), away) == n] for n in range(6)]
-        # Without pilots a ratio is one on average, and a median of four seldom passes three.
-        seen = [n for n, ring in enumerate(rings) if len(ring) >= 4]
-        last = max((n for n in seen if np.median(rings[n]) > 3), default=None)
-        if last is None or not (last + 1 in seen or last + 1 == len(WIDTHS)):
-            return None
-        return WIDTHS[last]
-
-    def ports(self, cell: Cell) -> int | None:
-        """Four if port 2 or 3 is heard. Fewer cannot be told from ports that are merely weak."""
-        for port in (2, 3):
-            if (frames := self.average(cell, port)) and is_held(frames).mean() > 0.5:
-                return 4
-        return None
+        rings = [ratios[np.searchsorted(6 * np.array(WIDTHS), away) == n] for n in range(7)]
+        # Without pilots a ratio is one on average. One tone passes 12, or half of many pass 2.5,
+        # about once in 10⁵ times.
+        heard = [len(ring) and np.median(ring) > max(12 / len(ring) ** 0.5, 2.5) for ring in rings]
+        last = max((n for n in range(len(WIDTHS)) if heard[n]), default=0)
+        return WIDTHS[last], last == len(WIDTHS) - 1 or len(rings[last + 1]) >= 8

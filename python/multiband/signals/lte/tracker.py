@@ -160,18 +160,8 @@ class CellTracker:
         frames = self._average(reading.ls)
         found, near = locate(pilots, frames)
         # Further than this, the windows take in the neighbouring symbols.
-        held = (
-            is_held(frames)
-            & (near > 0.5)
-            & (np.abs(found.mean) < pilots.lobe_s + 1e-6 + found.spread)
-        )
-        # A loss of one whole period of the pilots' delays shows only as half the power gone.
-        powers = np.concatenate([self._powers, frames.signal])
-        suspect = frames.signal < 0.75 * np.maximum(powers[:-2], powers[1:-1])
-        suspect[0] |= track.left == track.size == track.largest
-        for row in np.flatnonzero(suspect & held):
-            held[row] = not self._is_alias(track, bodies[row : row + 1], reading.ls[row : row + 1])
-        count = len(held) if held.all() else int(held.argmin())
+        placed = (near > 0.5) & (np.abs(found.mean) < pilots.lobe_s + 1e-6 + found.spread)
+        count = self._count_held(track, is_held(frames) & placed, frames.signal, bodies, reading.ls)
         if not count:
             self._searching = True
             return [] if track.seen else [self._give_up()]
@@ -207,7 +197,6 @@ class CellTracker:
         info["flags"][:count] += Flag.DISTURBED.value * disturbed
         self._first = int(starts[count - 1] + self._length - 2 * self._margin)
         self._failures = self.mirrored = 0
-        self._powers = powers[count : count + 2]
         return [Estimates(h[:count], info[:count], frames.variance[:count])]
 
     def _steadied(self, h: Array) -> Array:
@@ -218,10 +207,27 @@ class CellTracker:
             self._last = h[-1:]
         return h
 
-    def _is_alias(self, track: Track, bodies: Array, ls: Array) -> bool:
-        step = ALIAS_S * self._stream.rate_hz
-        beside = [self._pilots.read(track.demodulators, bodies + side).ls for side in (-step, step)]
-        return bool(delay_power(self._pilots, np.concatenate([ls, *beside]))[1].argmax())
+    def _count_held(
+        self, track: Track, held: Array, signal: Array, bodies: Array, ls: Array
+    ) -> int:
+        """How many of the next frames are `held`, and not one period of the pilots' delays away.
+
+        That shows only as half the power gone, so it is looked for after a fall, and now and then.
+        """
+        powers, step = np.concatenate([self._powers, signal]), ALIAS_S * self._stream.rate_hz
+        suspect = signal < 0.75 * np.maximum(powers[:-2], powers[1:-1])
+        suspect[0] |= track.left == track.size == track.largest
+        for row in np.flatnonzero(suspect & held):
+            beside = [
+                self._pilots.read(track.demodulators, bodies[[row]] + side).ls
+                for side in (-step, step)
+            ]
+            held[row] = not delay_power(self._pilots, np.concatenate([ls[[row]], *beside]))[
+                1
+            ].argmax()
+        count = int(np.append(held, False).argmin())
+        self._powers = powers[count : count + 2]
+        return count
 
     def _is_off_centre(self, cfo_hz: Array) -> Array:
         """Whether the crystal has moved the tones that the plan expects off the flat band."""
