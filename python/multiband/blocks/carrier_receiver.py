@@ -68,7 +68,9 @@ class _estimating(SampleReader):
 
     def __init__(self, plan: Band, carrier: int, radio: Radio, **options: Any) -> None:
         reader = front_end(plan, carrier, radio, **options)
-        super().__init__(plan, carrier, reader, items.estimate(plan, plan.carriers[carrier]))
+        super().__init__(
+            plan, carrier, reader, items.estimate(plan, plan.carriers[carrier]), radio.bursts
+        )
 
     def _give(self, frames: Estimates) -> None:
         self.emit(frames.h, tags.labels(tags.FRAME, frames.info, frames.noise))

@@ -69,9 +69,10 @@ class hopper(Block):
         skipped = min(max(safe - clock.position, self._unsure), samples.shape[1])
         clock.position += skipped
         self._keep(dwell % schedule.carriers, samples[:, skipped:])
-        if clock.position == schedule.start(dwell + 1):
-            self._forward()
         self._unsure = max(self._unsure - samples.shape[1], 0)
+        if clock.position == schedule.start(dwell + 1):
+            self._command(dwell + 1)  # first, because GNU Radio holds us while a receiver works
+            self._forward()
         self.consume_each(samples.shape[1])
 
     def _command(self, dwell: int) -> None:

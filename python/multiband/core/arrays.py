@@ -51,11 +51,10 @@ def delay_matrix(freq_hz: ArrayLike, delay_s: ArrayLike) -> Array:
     return np.exp(-2j * np.pi * np.multiply.outer(freq_hz, delay_s))
 
 
-def phasor(cycles: ArrayLike) -> Array:
-    """exp(j2π cycles), in single precision however many the cycles."""
-    cycles = np.asarray(cycles)
-    angles = (cycles - np.rint(cycles)).astype(np.float32, copy=False) * np.float32(2 * np.pi)
-    values = np.empty(angles.shape, np.complex64)
+def phasor(cycles: ArrayLike, dtype: DTypeLike = np.complex64) -> Array:
+    """exp(j2π cycles), to the precision of `dtype` however many the cycles."""
+    values = np.empty(np.shape(cycles), dtype)
+    angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(values.real.dtype, copy=False)
     values.real, values.imag = np.cos(angles), np.sin(angles)
     return values
 
@@ -74,10 +73,7 @@ def ramp(
     places, side = _ramp_places(count)
     first, step = np.asarray(first_cycles), np.asarray(step_cycles)
     cycles = step[..., None] * places[0] + places[1] + first[..., None] * places[2]
-    cycles -= np.rint(cycles)
-    factors = np.empty(cycles.shape, dtype)
-    angles = (2 * np.pi * cycles).astype(factors.real.dtype)
-    factors.real, factors.imag = np.cos(angles), np.sin(angles)
+    factors = phasor(cycles, dtype)
     shape = factors.shape[:-1]
     coarse = factors[..., : -2 * side] * np.asarray(gain, dtype)[..., None]
     fine = _parts(factors[..., -2 * side :]).reshape(*shape, 2, 2 * side)

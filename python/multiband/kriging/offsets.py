@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .._kernel import Kriging, fit_phases
-from ..core.arrays import Array
+from ..core.arrays import Array, phasor
 from .subspace import Subspace
 
 PHASE, DELAY, GAIN = range(3)
@@ -72,18 +72,22 @@ class OffsetPrior:
         root[count : 2 * count, count : 2 * count] += self.shared_spread_s / np.sqrt(count)
         return root
 
+    @cached_property
+    def _whitener(self) -> Array:
+        return np.linalg.inv(self.root)
+
     def whitened(self, values: Array) -> Array:
         """How far `values` lie from the mean, in spreads, as [snapshot, flattened offset]."""
         away = values - self.mean
         away[:, PHASE] = 0
-        return np.asarray(away.reshape(len(away), -1) @ np.linalg.inv(self.root))
+        return np.asarray(away.reshape(len(away), -1) @ self._whitener)
 
 
 def undo(subspace: Subspace, values: Array) -> Array:
     """The factors [snapshot, 1, rank] that take these offsets out of coefficients."""
     factors = np.exp(-values[:, GAIN] - 1j * values[:, PHASE])[:, subspace.carrier]
     if values[:, DELAY].any():
-        factors *= np.exp(2j * np.pi * subspace.node_hz * values[:, DELAY][:, subspace.carrier])
+        factors *= phasor(subspace.node_hz * values[:, DELAY][:, subspace.carrier], complex)
     return factors[:, None]
 
 

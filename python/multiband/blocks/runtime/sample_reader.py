@@ -38,15 +38,17 @@ class CarrierStatus:
 class SampleReader(Block):
     """Feeds a front end, with one input for each antenna. Subclasses emit what it gives."""
 
-    def __init__(self, plan: Band, carrier: int, front_end: FrontEnd[Any], item: np.dtype) -> None:
+    def __init__(
+        self, plan: Band, carrier: int, front_end: FrontEnd[Any], item: np.dtype, bursts: bool
+    ) -> None:
         super().__init__(f"Frame Sync {carrier}", [SAMPLE] * plan.antennas, [item])
         # GNU Radio sizes the input's buffer by this rate, and small buffers are slow.
-        chunk = _CHUNK_FRAMES * round(plan.frame_s * front_end.rate_hz)
+        chunk = (8 if bursts else _CHUNK_FRAMES) * round(plan.frame_s * front_end.rate_hz)
         chunk = min(chunk, _MOST_SAMPLES // max(plan.antennas // 2, 1))
         self.set_relative_rate(1, chunk)
         self._front_end, self._chunk, self._looks_again = front_end, chunk, False
         self._worth_s = min(chunk / 4 / front_end.rate_hz, max(_LONGEST_REST_S, 8 * plan.frame_s))
-        self._index, self._status = carrier, CarrierStatus()
+        self._index, self._status, self._bursts = carrier, CarrierStatus(), bursts
 
     def _give(self, frames: Any) -> None:
         raise NotImplementedError
@@ -67,7 +69,8 @@ class SampleReader(Block):
         self._check_mirror()
         self.consume_each(count)
         # Taking a live radio's samples as they trickle in would fill a core with overhead.
-        if count < self._worth_s * self._front_end.rate_hz:
+        # But a rest also holds up the block before, which a Hopper cannot afford.
+        if count < self._worth_s * self._front_end.rate_hz and not self._bursts:
             self.rest(self._worth_s)
 
     def _check_mirror(self) -> None:

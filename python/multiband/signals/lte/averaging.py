@@ -76,9 +76,7 @@ class Averager:
 
         shape = (len(ls), 2, *ls.shape[3:])
         h, rest = h.reshape(shape), rest.reshape(*ls.shape)
-        noise = (
-            power(rest).sum(axis=2, dtype=float).mean(axis=2) / np.maximum(freedom, 1)[..., None]
-        )
+        noise = power(rest).sum(axis=2).mean(axis=2) / np.maximum(freedom, 1)[..., None]
         noise = self._pilots.ascending(noise[:, :, None])[:, 0] + 1e-9 / rows.shape[3]
         factor = self._pilots.ascending(np.broadcast_to(spent[..., None, None], shape))[:, 0]
         variance = _pooled(noise, freedom.mean(axis=1) * ls.shape[3]) * factor
@@ -99,8 +97,9 @@ class Averager:
 
     def _frequency(self, gram: Array, weights: Array) -> Array:
         """The peak of the periodogram over time, summed over the tones."""
+        weights = weights.astype(np.float32)
         weighted = (gram * (weights[..., None] * weights[..., None, :])).sum(axis=1)
-        spectrum = (weighted.reshape(len(gram), -1).astype(np.complex64) @ self._spectrum).real
+        spectrum = (weighted.reshape(len(gram), -1) @ self._spectrum).real
         best = spectrum.argmax(axis=1)
         before, at, after = np.take_along_axis(
             spectrum, (best[:, None] + [-1, 0, 1]) % _FREQUENCIES, 1
@@ -146,6 +145,7 @@ class Averager:
 
     def _fit(self, rows: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
         """The values at the middle, their variance for unit noise, the residual and its freedom."""
+        weights = weights[:1] if (weights == weights[0]).all() else weights  # as in most of FDD
         root, count = np.sqrt(weights), (weights > 0).sum(axis=2)
         design = self._legendre * root[..., None]
         degrees = np.arange(design.shape[3])
@@ -190,6 +190,7 @@ def _pooled(noise: Array, freedom: Array) -> Array:
     A tone keeps its own where that is beyond the chance of its neighbours' median.
     """
     reach = min(4, noise.shape[1] // 2)
+    noise = noise.astype(np.float32)
     around = np.abs(np.add.outer(np.arange(noise.shape[1]), np.arange(-reach, reach + 1)))
     around = np.minimum(around, 2 * (noise.shape[1] - 1) - around)
     usual = median(noise[:, around])
@@ -218,9 +219,8 @@ def _is_channel(rest: Array, h: Array, freedom: Array, variance: Array) -> Array
 
     It counts if it exceeds the estimate's own `variance`, and a hundredth of the channel's power.
     """
-    rest = rest.reshape(len(rest), -1, rest.shape[-1])
-    alike = np.abs((rest[..., 1:] * rest[..., :-1].conj()).sum(axis=(1, 2)))
+    products = (rest[..., 1:] * rest[..., :-1].conj()).reshape(len(rest), -1)
+    alike, chance = np.abs(products.sum(axis=1)), np.sqrt(energy(products))
     values = freedom * h[0, 0].size
-    chance = np.sqrt((power(rest[..., 1:]) * power(rest[..., :-1])).sum(axis=(1, 2), dtype=float))
     matters = alike / values > np.maximum(variance, 0.01 * power(h).mean(axis=(1, 2, 3)))
     return np.asarray(matters & (alike > 1.5 * _SIGMAS * chance))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...carrier.estimation import TaperedDft
-from ...core.arrays import Array, energy, phasor, power
+from ...core.arrays import Array, energy, inner, phasor, power
 from .cell import SLOT_S, SLOTS, SPACING_HZ, Cell, body_starts_s
 from .demodulation import Demodulator, Stream
 from .sequences import crs, crs_tones
@@ -72,7 +72,8 @@ class Pilots:
         windows = [own.windows(bodies[:, comb]) for comb, own in enumerate(demodulators)]
         # Some of the first comb's samples are enough to measure clipping and the DC offset.
         some = windows[0].reshape(*windows[0].shape[:2], -1)
-        dc = np.nan_to_num(some.mean(axis=2, keepdims=True), posinf=0, neginf=0)
+        dc = inner(some, np.full(some.shape[2], 1 / some.shape[2], np.complex64))[..., None]
+        dc[~np.isfinite(dc)] = 0
         clipped = np.abs(some.view(np.float32)[..., ::5]) >= 0.99 * (full_scale or np.inf)
         ls = np.empty((*bodies.shape, len(dc), self.tones.shape[1]), np.complex64)
         for comb, own in enumerate(demodulators):

@@ -215,16 +215,14 @@ class CellTracker:
         That shows only as half the power gone, so it is looked for after a fall, and now and then.
         """
         powers, step = np.concatenate([self._powers, signal]), ALIAS_S * self._stream.rate_hz
-        suspect = signal < 0.75 * np.maximum(powers[:-2], powers[1:-1])
+        suspect = signal < 0.65 * np.maximum(powers[:-2], powers[1:-1])
         suspect[0] |= track.left == track.size == track.largest
-        for row in np.flatnonzero(suspect & held):
-            beside = [
-                self._pilots.read(track.demodulators, bodies[[row]] + side).ls
-                for side in (-step, step)
+        if len(rows := np.flatnonzero(suspect & held)):
+            sides = [
+                self._pilots.read(track.demodulators, bodies[rows] + s).ls for s in (-step, step)
             ]
-            held[row] = not delay_power(self._pilots, np.concatenate([ls[[row]], *beside]))[
-                1
-            ].argmax()
+            near = delay_power(self._pilots, np.concatenate([ls[rows], *sides]))[1]
+            held[rows] = near.reshape(3, -1).argmax(axis=0) == 0
         count = int(np.append(held, False).argmin())
         self._powers = powers[count : count + 2]
         return count
