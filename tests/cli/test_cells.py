@@ -72,6 +72,7 @@ def test_one_radio_that_was_retuned_within_a_recording(command):
         ((), {"change": lambda x: noise(np.random.default_rng(0), x.shape)}, "no LTE cell was"),
         (("--cell-id", 300), {}, "holds no cell 300 at 1815.3 MHz, but cell 301"),
         ((), {"stated_hz": CENTER_HZ + 1e5, "ppm": 10}, "centred at 1815.4 MHz, not 1815.3"),
+        ((), {"stated_hz": CENTER_HZ - 2e5, "change": lambda x: x[:55000]}, "at 1815.1 MHz, not"),
         ((), {"stated_hz": CENTER_HZ + 5e5}, "no cell at 1815.3 MHz, but cell 301 at 1815.8"),
         ((), {"stated_hz": 806e6}, "holds too little of the cell at 1815.3 MHz"),
         ((), {"change": np.conj, "offset_hz": 1.2e6}, "mirrored: I and Q are swapped"),

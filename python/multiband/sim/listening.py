@@ -22,10 +22,7 @@ _LEVEL = 0.2
 
 @dataclass(frozen=True)
 class Listener:
-    """A radio whose one crystal, `ppm` fast, drives its LO and its clock.
-
-    Its filter is flat over 0.84 of the rate, but for `droop_db` at 0.8 of it.
-    """
+    """One crystal, `ppm` fast, drives its LO and clock. It is flat over 0.84 of the rate."""
 
     center_hz: float
     rate_hz: float = 2.4e6
@@ -34,7 +31,6 @@ class Listener:
     start_s: float = 0.0
     bits: int = 0  # none for floating point
     linewidth_hz: float = 0.0
-    droop_db: float = 0.0
 
     @classmethod
     def drawn(cls, center_hz: float, most_ppm: float, rng: np.random.Generator) -> "Listener":
@@ -73,9 +69,7 @@ class Air:
         if snr_db < np.inf:
             size = 10 ** (-snr_db / 20) / np.sqrt(15e3 * self.duration_s)
             spectrum = spectrum + size * complex_normal(rng, spectrum.shape)
-        gain = (
-            erfc((np.abs(away) - 0.5) * 30) / 2 * 10 ** (-radio.droop_db * (away / 0.4) ** 6 / 20)
-        )
+        gain = erfc((np.abs(away) - 0.5) * 30) / 2
         spectrum = spectrum * (gain * np.exp(2j * np.pi * away * rate_hz * radio.start_s))
         count = round((self.duration_s - radio.start_s) * rate_hz)
         samples = czt(spectrum, count, np.exp(2j * np.pi / (self.duration_s * rate_hz)))

@@ -1,4 +1,4 @@
-"""Whether a stream slides in delay at the rate that its frequency offset implies.
+"""Whether a stream drifts in delay at the rate that its frequency offset implies.
 
 A frequency offset may come from the LO alone, or from a clock that also makes delays drift. The
 whole band tells the two apart long before one carrier can tell that drift from fading.

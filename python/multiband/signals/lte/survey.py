@@ -26,6 +26,8 @@ EXCERPT_S = 0.09
 _FIRST_TONES = 64
 # Searches give each frequency to within this.
 ROUGH_HZ = 7e3
+# Within one frame, the clock error is known to about this.
+_ONE_FRAME_SPREAD = 8e-6
 # Sightings are false beyond so many that came to nothing, and so are ids found by their CRS.
 _MOST_FAILURES = 6
 
@@ -209,7 +211,7 @@ def _drift(times_s: Array, first_guess: float) -> tuple[float, float]:
     errors = np.diff(times_s) / (np.maximum(frames, 1) * FRAME_S) - 1
     errors = errors[np.abs(errors) < MOST_CLOCK_ERROR]
     if len(errors) < 2:
-        return first_guess, MOST_CLOCK_ERROR
+        return first_guess, _ONE_FRAME_SPREAD
     usual = errors[np.abs(errors - np.median(errors)) < 30e-6]
     if len(usual) < 2:
         return float(np.median(errors)), MOST_CLOCK_ERROR
