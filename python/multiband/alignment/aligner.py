@@ -158,7 +158,7 @@ class Aligner:
             [lane.queue.h[:count] for lane in lanes],
             [None if lane.queue.noise is None else lane.queue.noise[:count] for lane in lanes],
             frames,
-            timeline.time_s(slots),
+            timeline.zero_s + slots * frame_s,
             after_s,
             after_s if timeline.own_origin else shift_s,
             [lane.offset_s for lane in lanes],

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..carrier.drift import MOST_CLOCK_ERROR
-from ..core.arrays import Array
 from ..core.band import Band
 from ..core.flags import Flag
 from ..core.records import Origin, beyond_doppler
@@ -30,22 +29,19 @@ class Timeline:
         self._band, self._lanes, self._fits_delays, self._warn = band, lanes, fits_delays, warn
         self.own_origin = band.foreign_clock and len({n.reference for n in lanes}) == len(lanes)
         self.origin: Origin | None = None
-        self.epoch_s, self._zero_s = 0, 0.0  # the time of slot zero
+        self.epoch_s, self.zero_s = 0, 0.0  # the time of slot zero
         self.spread_s = self.clock_error = 0.0
         self._last_jump: tuple[int, float, float] | None = None  # snapshot, measured, applied
         self._warned: set[int] = set()
 
     def correction_s(self, lane: Lane) -> float:
         """What takes the times of a lane's frames to the time since slot zero."""
-        return lane.offset_s - lane.lag_s * (1 + self.clock_error) - self._zero_s
+        return lane.offset_s - lane.lag_s * (1 + self.clock_error) - self.zero_s
 
     def elapsed_s(self, lane: Lane) -> float:
         """Of its next frame."""
         frame = lane.head
         return frame.epoch_s - self.epoch_s + frame.time_s + self.correction_s(lane)
-
-    def time_s(self, slots: Array) -> Array:
-        return np.asarray(self._zero_s + slots * self._band.frame_s)
 
     def tolerance_s(self, lane: Lane) -> float:
         """How far fading can move a mean delay: four spreads, and two samples of noise."""
@@ -66,12 +62,12 @@ class Timeline:
         usual_s = float(np.median(firsts_s))
         after_s, foreign = math.remainder(usual_s, frame_s), self._band.foreign_clock
         if not foreign and -prefix_s / 4 < after_s < prefix_s:
-            self.origin, self._zero_s = Origin.GRID, usual_s - after_s
+            self.origin, self.zero_s = Origin.GRID, usual_s - after_s
             return
         drifts = foreign or beyond_doppler([f.cfo_hz for f in frames], self._band.center_hz)
         step_s = max(lane.watch.sample_s for lane in self._lanes)
         self.origin = Origin.DRIFTING if drifts else Origin.FIRST_PATH
-        self._zero_s = math.floor(min(firsts_s) / step_s) * step_s
+        self.zero_s = math.floor(min(firsts_s) / step_s) * step_s
 
     def rebase(self, lane: Lane, frames: int) -> None:
         lane.offset_s += frames * self._band.frame_s

@@ -184,7 +184,7 @@ class Driver:
                 history.kept.clear()
                 schedule.restart(PATIENCE, 16, 0.0)
             if stepped[done - 1] or schedule.age > MOST_ROWS:
-                history.keep_newest()
+                history.kept.extend(list(history.recent)[-PATIENCE:])
             # A new profile would absorb a carrier that has slipped unseen, and hide the harm.
             if stepped[done - 1] or schedule.is_restless:
                 self.check.due = self.check.due or schedule.count + diagnosis.SNAPSHOTS

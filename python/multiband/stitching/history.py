@@ -10,7 +10,7 @@ from ..kriging.layout import Layout
 from ..learning import diagnosis
 from ..learning.changes import LONGEST_STRETCH
 from ..learning.learn import MOST_ROWS
-from .schedule import PATIENCE, REVIEW
+from .schedule import REVIEW
 
 _Snapshot = tuple[Array, Array]  # the tones, and the carriers present
 
@@ -26,9 +26,6 @@ class History:
         """It thins with age, to span more fades."""
         if age % (1 + min(age, LONGEST_STRETCH) // MOST_ROWS) == 0:
             self.kept.append((tones.copy(), present.copy()))
-
-    def keep_newest(self) -> None:
-        self.kept.extend(list(self.recent)[-PATIENCE:])
 
     def layout(self, age: int) -> Layout:
         """With the noise of each tone over the last `age` snapshots, if that is known."""
