@@ -39,6 +39,8 @@ class Response:
     cfo_hz: Array | None = None
     clock_offset_s: Array | None = None
     name: str = field(default="the response", compare=False)
+    shape: Array | None = None
+    shape_errors: Array | None = None
 
     def __post_init__(self) -> None:
         freq_hz, h = np.asarray(self.freq_hz), np.asarray(self.h)
@@ -77,6 +79,30 @@ class Response:
             values = getattr(self, name)
             if values is not None and np.shape(values)[:1] != self.h.shape[:1]:
                 raise self._error(f"{name} must have one row for each snapshot of h")
+        if self.shape is not None:
+            self._check_shape(np.asarray(self.shape))
+
+    def _check_shape(self, shape: Array) -> None:
+        errors = np.zeros((0, *shape.shape)) if self.shape_errors is None else self.shape_errors
+        edges = np.shape(() if self.carrier_edges_hz is None else self.carrier_edges_hz)
+        fits = shape.ndim == 2 and edges == (len(shape), 2) and errors.shape[1:] == shape.shape
+        if not (
+            fits and all(a.dtype.kind in "cf" and np.isfinite(a).all() for a in (shape, errors))
+        ):
+            raise self._error("shape and shape_errors must hold finite values for each carrier")
+        object.__setattr__(self, "shape_errors", errors)
+
+    def shape_at(self, carrier: int, freq_hz: Array) -> tuple[Array, Array]:
+        """What was divided out of a carrier's tones, and errors [direction, tone] of its log.
+
+        The errors' outer products sum to the covariance, with real weights on the directions.
+        """
+        if self.shape is None or self.shape_errors is None or self.carrier_edges_hz is None:
+            return np.ones(len(freq_hz), complex), np.zeros((0, len(freq_hz)), complex)
+        at_hz = np.linspace(*self.carrier_edges_hz[carrier], self.shape.shape[1])
+        rows = np.vstack([self.shape[carrier], self.shape_errors[:, carrier]])
+        values = np.array([np.interp(freq_hz, at_hz, row) for row in rows])
+        return values[0], values[1:]
 
     def _error(self, problem: str) -> MultibandError:
         return MultibandError(f"{self.name}: {problem}")
@@ -101,8 +127,10 @@ class Response:
     def concatenate(parts: Sequence["Response"]) -> "Response":
         given = [name for name in PER_SNAPSHOT if getattr(parts[0], name) is not None]
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in given}
-        return replace(parts[0], **joined)
+        return replace(parts[0], **joined, **{name: getattr(parts[-1], name) for name in LATEST})
 
 
 STORED = tuple(each.name for each in fields(Response) if each.name != "name")
-PER_SNAPSHOT = ("h", "variance", *STORED[STORED.index("time_s") :])
+PER_SNAPSHOT = ("h", "variance", *STORED[STORED.index("time_s") : STORED.index("shape")])
+# A stream revises these as it learns, so a run keeps the last.
+LATEST = ("coherence", "shape", "shape_errors")
