@@ -114,6 +114,16 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
 
 
+def sketch(count: int, most: int = 32) -> Array:
+    """A fixed S [direction, count] for which S^T S is the identity, or that on average.
+
+    It reduces `count` independent errors to `most` that have about the same covariance.
+    """
+    if count <= most:
+        return np.eye(count)
+    return np.random.default_rng(0).choice([-1.0, 1.0], (count, most)).T / math.sqrt(most)
+
+
 def spread_out(rows: Array, most: int) -> Array:
     """At most `most` of the rows, from the first to the last."""
     if len(rows) <= most:

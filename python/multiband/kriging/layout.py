@@ -17,13 +17,18 @@ class Layout:
     Arrays of measured values have all these tones on their last axis. Within a carrier
     they ascend; the carriers come in any order.
 
-    `noise` is each tone's variance, where a signal has measured that.
+    `noise` is each tone's variance, where a signal has measured that. `excess` is a further
+    factor on it, for tones that have turned out worse than the rest of their carrier.
     """
 
     def __init__(
-        self, carrier_freq_hz: Sequence[Array], grid_hz: Array, noise: Array | None = None
+        self,
+        carrier_freq_hz: Sequence[Array],
+        grid_hz: Array,
+        noise: Array | None = None,
+        excess: Array | None = None,
     ) -> None:
-        self.noise = noise
+        self.noise, self.excess = noise, excess
         self.carrier_freq_hz = tuple(carrier_freq_hz)
         self.grid_hz = grid_hz
         self.grid_step_hz = float(grid_hz[-1] - grid_hz[0]) / (len(grid_hz) - 1)
@@ -45,21 +50,42 @@ class Layout:
     def with_noise(self, noise: Array) -> "Layout":
         """No tone counts as quieter than its carrier's median, lest a few decide the profile."""
         medians = np.repeat([np.median(noise[part]) for part in self.slices], self.sizes)
-        return Layout(self.carrier_freq_hz, self.grid_hz, np.maximum(noise, medians))
+        return Layout(self.carrier_freq_hz, self.grid_hz, np.maximum(noise, medians), self.excess)
+
+    def with_excess(self, excess: Array | None) -> "Layout":
+        sound = excess is None or (excess == 1).all()
+        return Layout(self.carrier_freq_hz, self.grid_hz, self.noise, None if sound else excess)
 
     @cached_property
+    def _information(self) -> Array:
+        """One over each tone's variance, up to a factor for each carrier."""
+        information = np.ones(self.tones) if self.excess is None else 1 / self.excess
+        for part, stated in zip(self.slices, self._stated, strict=True):
+            if self.noise is not None and stated:
+                information[part] /= self.noise[part]
+        return information
+
+    @property
+    def _stated(self) -> Array:
+        return np.array([self.noise is not None and self.noise[p].min() > 0 for p in self.slices])
+
+    @cached_property
+    def _mean_information(self) -> Array:
+        return np.array([self._information[part].mean() for part in self.slices])
+
+    @property
     def stated_noise(self) -> Array:
         """Each carrier's, once its tones are whitened. Zero where none is stated."""
-        parts = [np.zeros(1) if self.noise is None else self.noise[part] for part in self.slices]
-        return np.array([1 / np.mean(1 / own) if own.min() > 0 else 0.0 for own in parts])
+        return np.asarray(self._stated / self._mean_information)
 
     @cached_property
     def weights(self) -> Array | None:
         """The factors that make the noise even within each carrier. Their mean square is one."""
-        if self.noise is None:
+        if self.noise is None and self.excess is None:
             return None
-        stated = np.repeat(self.stated_noise, self.sizes)
-        return np.sqrt(np.divide(stated, self.noise, out=np.ones(self.tones), where=stated > 0))
+        return np.asarray(
+            np.sqrt(self._information / np.repeat(self._mean_information, self.sizes))
+        )
 
     def whitened(self, tones: Array) -> Array:
         return tones if self.weights is None else tones * self.weights.astype(tones.real.dtype)
@@ -94,21 +120,13 @@ class Layout:
             mask[gap] = True
         return mask
 
-    @cached_property
-    def inferred(self) -> Array:
-        """The grid's tones that rest on the prior: in gaps, or with over twice the usual noise."""
-        mask = self.in_gap.copy()
-        if self.weights is not None:
-            mask[self.grid_index[self.weights**2 < 0.5]] = True
-        return mask
-
     def part(self, carriers: Array) -> tuple["Layout", Array]:
         """The layout of some carriers, on the grid that they span, and the index of their tones."""
         index = np.concatenate([np.arange(self.tones)[self.slices[k]] for k in carriers])
         on_grid = self.grid_index[index]
         grid_hz = self.grid_hz[on_grid.min() : on_grid.max() + 1]
-        noise = None if self.noise is None else self.noise[index]
-        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz, noise), index
+        noise, excess = (None if x is None else x[index] for x in (self.noise, self.excess))
+        return Layout([self.carrier_freq_hz[k] for k in carriers], grid_hz, noise, excess), index
 
     @cached_property
     def alike(self) -> list[slice]:

@@ -21,6 +21,7 @@ from .offsets import (
     undo,
 )
 from .priors import DelayProfile
+from .shape import POINTS, Shape, at_nodes
 from .subspace import Subspace, Window, path_covariance
 
 Made = TypeVar("Made")
@@ -64,11 +65,14 @@ class Model:
     window: Window
     profile: DelayProfile
     draws: float  # how many independent draws of the channel it was learned from
-    variance_factor: float  # for not knowing the profile
+    shape: Shape
     noise: Array  # [carrier], of one measured tone
     least_noise: Array  # [carrier]; less than this is not taken as a change of level
     offset_prior: OffsetPrior
     constant: Offsets  # the solution where offsets do not vary
+    examples: Array  # the coefficients of a few snapshots that it was learned from
+    own_noise: bool  # whether the profile was fitted to single snapshots' noise, and not to a mean
+    rivalry: Array  # evenly across the band: the relative error to expect from a rival model
     _posteriors: dict[bytes, Posterior] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -77,7 +81,8 @@ class Model:
 
     @cached_property
     def atoms(self) -> Array:
-        return self.subspace.atoms(self.profile.delay_s)
+        shape = np.exp(at_nodes(self.shape.log, self.subspace))
+        return np.asarray(self.subspace.atoms(self.profile.delay_s) * shape)
 
     @cached_property
     def covariance(self) -> Array:
@@ -117,7 +122,7 @@ class Model:
         misfit, jumped = np.empty(len(z)), np.zeros(len(z), bool)
         for pattern, index in by_pattern(present):
             own = z[index] * (level[index] ** -0.5)[:, None, None]
-            offsets, misfit[index], jumped[index] = self._fit(self.posterior(pattern), own)
+            offsets, misfit[index], jumped[index] = self.fit(self.posterior(pattern), own)
             values[index], root[index] = offsets.values, offsets.root
 
         # What all carriers share belongs to the channel.
@@ -138,7 +143,7 @@ class Model:
         size = len(self.layout) * (3 if self.coherence.delays else 1)
         return (size, size) if self.coherence.varies else self.constant.root.shape[1:]
 
-    def _fit(self, posterior: Posterior, z: Array) -> tuple[Offsets, Array, Array | bool]:
+    def fit(self, posterior: Posterior, z: Array) -> tuple[Offsets, Array, Array | bool]:
         """The offsets, the misfit, and whether a snapshot would fit far better with new phases."""
         subspace, precision = self.subspace, posterior.precision
         count = z.shape[1] * (len(subspace) - len(posterior.missing))
@@ -162,7 +167,8 @@ class Model:
         scalars = [self.coherence.code, window.cell_s, window.tolerance]
         scalars += [
             self.draws,
-            self.variance_factor,
+            self.examples.shape[1],
+            self.own_noise,
             prior.delay_spread_s,
             prior.gain_spread,
             prior.shared_spread_s,
@@ -172,8 +178,13 @@ class Model:
             "cells": np.array(window.cells, float),
             "delay_s": self.profile.delay_s,
             "power": self.profile.power,
+            "power_errors": self.profile.errors.ravel(),
+            "shape": np.vstack([self.shape.log[None], self.shape.errors]).ravel().view(float),
+            "rivalry": self.rivalry,
+            "examples": self.examples.ravel().view(float),
             "noise": self.noise,
             "tone_noise": np.zeros(0) if self.layout.noise is None else self.layout.noise,
+            "excess": np.zeros(0) if self.layout.excess is None else self.layout.excess,
             "least_noise": self.least_noise,
             "offset_mean": prior.mean.ravel(),
             "constant": self.constant.values.ravel(),
@@ -182,22 +193,31 @@ class Model:
 
     @classmethod
     def from_arrays(cls, layout: Layout, arrays: Mapping[str, Array]) -> "Model":
-        coherence, cell_s, tolerance, draws, factor, *spreads, kinds = arrays["scalars"].tolist()
+        coherence, cell_s, tolerance, draws, antennas, own_noise, *spreads, kinds = arrays[
+            "scalars"
+        ].tolist()
         rows = int(kinds) * len(layout)
         root = arrays["constant_root"]
         if len(arrays["tone_noise"]):
             layout = layout.with_noise(arrays["tone_noise"])
+        layout = layout.with_excess(arrays["excess"])
+        window = Window(cell_s, tuple(arrays["cells"].astype(int).tolist()), tolerance)
+        curves = arrays["shape"].view(complex).reshape(-1, len(layout), POINTS)
+        power, rank = arrays["power"], len(Subspace(layout, window))
         return cls(
             layout,
             Coherence.of_code(coherence),
-            Window(cell_s, tuple(arrays["cells"].astype(int).tolist()), tolerance),
-            DelayProfile(arrays["delay_s"], arrays["power"]),
+            window,
+            DelayProfile(arrays["delay_s"], power, arrays["power_errors"].reshape(-1, len(power))),
             draws,
-            factor,
+            Shape(curves[0], curves[1:]),
             arrays["noise"],
             arrays["least_noise"],
             OffsetPrior(arrays["offset_mean"].reshape(3, -1), *spreads),
             Offsets(arrays["constant"].reshape(1, 3, -1), root.reshape(1, rows, len(root) // rows)),
+            arrays["examples"].view(complex).reshape(-1, int(antennas), rank),
+            bool(own_noise),
+            arrays["rivalry"],
         )
 
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from .._kernel import Kriging, fit_phases
 from ..core.arrays import Array, phasor
@@ -89,6 +88,27 @@ def undo(subspace: Subspace, values: Array) -> Array:
     if values[:, DELAY].any():
         factors *= phasor(subspace.node_hz * values[:, DELAY][:, subspace.carrier], complex)
     return factors[:, None]
+
+
+def offset_changes(subspace: Subspace, kinds: int) -> Array:
+    """[flattened offset, rank]: what a unit of each adds to the logarithm of the coefficients."""
+    member = subspace.carrier == np.arange(len(subspace.slices))[:, None]
+    factors = (1j, -2j * np.pi * subspace.node_hz, 1)[:kinds]
+    return np.concatenate([factor * member for factor in factors])
+
+
+def pulled_by_offsets(subspace: Subspace, precision: Array, w: Array, kinds: int) -> Array:
+    """Q times each offset's change of `w`, as [snapshot, flattened offset, antenna, rank]."""
+    rows, count = w.reshape(-1, len(subspace)), len(subspace.slices)
+    pulled = np.empty((len(w), kinds, count, *w.shape[1:]), complex)
+    for k, own in enumerate(subspace.slices):
+        plain = (rows[:, own] @ precision[:, own].T).reshape(w.shape)
+        pulled[:, PHASE, k] = 1j * plain
+        if kinds > 1:
+            sloped = rows[:, own] * (-2j * np.pi * subspace.node_hz[own])
+            pulled[:, DELAY, k] = (sloped @ precision[:, own].T).reshape(w.shape)
+            pulled[:, GAIN, k] = plain
+    return pulled.reshape(len(w), kinds * count, *w.shape[1:])
 
 
 def gram(subspace: Subspace, precision: Array, left: Array, right: Array) -> Array:
@@ -300,23 +320,3 @@ def _lowest(trials: Array, costs: Array) -> Array:
     )
     vertex = (before - after) / np.maximum(2 * (before - 2 * at + after), 1e-12)
     return np.asarray(trials[best] + np.clip(vertex, -1, 1) * (trials[1] - trials[0]))
-
-
-def perturbed(subspace: Subspace, w: Array, offsets: Offsets) -> Array:
-    """Rows of `w` under offsets drawn from their posterior, in opposite pairs.
-
-    Learning from these, instead of from `w`, keeps the profile from fitting itself to the
-    errors of the offsets. Hadamard signs make a few fixed draws exact to second order.
-    """
-    directions = offsets.root.shape[2]
-    if not directions:
-        return w.reshape(-1, w.shape[-1])
-    order = 1 << (directions - 1).bit_length()
-    pairs = max(1, min(order, 32) // len(w))
-    columns = np.arange(len(w) * pairs).reshape(len(w), pairs) % order
-    signs = hadamard(order, float)[:directions, columns].swapaxes(0, 1)
-    draws = (offsets.root @ signs).transpose(2, 0, 1).reshape(pairs * len(w), offsets.kinds, -1)
-    values = np.zeros((len(draws), 3, draws.shape[2]))
-    values[:, : offsets.kinds] = draws
-    factors = undo(subspace, values).reshape(pairs, len(w), 1, -1)
-    return np.concatenate([w * factors, w / factors]).reshape(-1, w.shape[-1])

@@ -1,6 +1,6 @@
 """What is assumed about a channel before it is measured: its covariance over frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,24 +15,35 @@ class DelayProfile:
     """Uncorrelated paths: E[H(f) H*(g)] = Σ power × exp(−j2π(f − g) delay_s).
 
     Only the shape matters when it is given as a prior, because the scale is taken from the data.
+    A learned profile has `errors` [direction, delay]: the true powers differ from it by those,
+    times standard normal numbers.
     """
 
     delay_s: Array
     power: Array
+    errors: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __post_init__(self) -> None:
         try:
             delay_s, power = np.asarray(self.delay_s, float), np.asarray(self.power, float)
+            errors = np.asarray(self.errors, float)
         except (TypeError, ValueError):
             raise MultibandError("a delay profile must hold real numbers") from None
         if delay_s.ndim != 1 or delay_s.shape != power.shape or not 0 < len(power) <= 1 << 16:
             raise MultibandError("a delay profile needs one power for each of 1 to 65536 delays")
-        if not (np.isfinite(delay_s).all() and np.isfinite(power).all()):
+        errors = errors if errors.size else np.zeros((0, len(power)))
+        if errors.shape[1:] != power.shape or len(errors) > 256:
+            raise MultibandError("a delay profile's errors must be up to 256 rows like its powers")
+        if not all(np.isfinite(values).all() for values in (delay_s, power, errors)):
             raise MultibandError("the delay profile holds NaN or infinity")
         if power.min() < 0 or power.max() == 0:
             raise MultibandError("a delay profile's powers must not be negative, or all zero")
         object.__setattr__(self, "delay_s", delay_s)
         object.__setattr__(self, "power", power)
+        object.__setattr__(self, "errors", errors)
+
+    def scaled(self, factor: float) -> "DelayProfile":
+        return DelayProfile(self.delay_s, self.power * factor, self.errors * factor)
 
     @classmethod
     def tdl(cls, name: str, delay_spread_s: float = 100e-9) -> "DelayProfile":

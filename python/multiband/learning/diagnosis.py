@@ -33,7 +33,11 @@ def lenient_model(layout: Layout, tones: Array, present: Array, assumed: Assumpt
     """A rough model that assumes nothing about the radios."""
     some = spread_out(np.arange(len(tones)), _most(tones))
     return learn(
-        layout, tones[some], present[some], Assumptions(FREE, weakest=assumed.weakest), rough=True
+        layout,
+        tones[some],
+        present[some],
+        Assumptions(FREE, weakest=assumed.weakest, calibrated=assumed.calibrated),
+        rough=True,
     )
 
 
@@ -52,6 +56,7 @@ def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumpt
     best, offsets = _costs(lenient, tones)
     # A delay that all carriers share is the channel's, under any model.
     shared_s = offsets[:, DELAY].mean(axis=1)
+    layout = lenient.layout
     tones = without_delay(layout, tones, shared_s)
     apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
     phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05

@@ -4,21 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, power, spread_out
+from ..core.arrays import Array, power, sketch, spread_out
 from ..core.coherence import RETUNED, Coherence
 from ..core.errors import MultibandError
 from ..kriging.layout import Layout
 from ..kriging.model import Model, noise_level
 from ..kriging.offsets import GAIN, OffsetPrior, Offsets
 from ..kriging.priors import DelayProfile
+from ..kriging.shape import Shape
 from ..kriging.subspace import Subspace, Window, path_covariance
 from .profile_fit import Fitted, ProfileFit
 from .repeats import match_snapshots
+from .shape_prior import ShapePrior
 from .squared_exponential import fit_squared_exponential
-from .training import Training
+from .tone_noise import bad_tone_excess
+from .training import Observation, Training
 from .window import WEAKEST_SHARE, find_window
 
 MOST_ROWS = 256
+_EXAMPLE_ROWS = 8
 # The cost of learning grows as the cube of these, so a large plan learns from its middle.
 _LEARNING_RANK, _LEARNING_CELLS = 400, 300
 # These two were set on simulated TDL channels, to cost no accuracy that the studies can see.
@@ -40,6 +44,9 @@ class Assumptions:
     drifting: bool = False  # see Training
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
+    screened: bool = True  # some tones may be bad
+    shaped: bool = True  # the radios may have filters
+    calibrated: bool = False  # but those have been divided out
 
 
 def learn(
@@ -53,6 +60,8 @@ def learn(
     """Learn from `tones` [snapshot, antenna, tone], which are zero where not `present`."""
     chosen = spread_out(np.arange(len(tones)), max(MOST_ROWS // tones.shape[1], 8))
     tones, present = tones[chosen].astype(complex), present[chosen]
+    if window is None and assumed.screened:
+        layout = layout.with_excess(bad_tone_excess(layout.with_excess(None), tones, present))
     if assumed.squared_exponential:
         bands = [
             (layout.carrier_freq_hz[k], tones[present[:, k]][..., layout.slices[k]])
@@ -91,52 +100,86 @@ def learn(
         start = _noise(space, values, holds, least_noise[carriers[some]], stated)
         z, left = space.project(values)
         mean_left = left.mean(axis=0) / z.shape[1]
-        return Training(
-            space, z, mean_left, start, assumed.coherence, assumed.origin_reach_s, assumed.drifting
-        )
+        shapes = None
+        if assumed.shaped and len(own) > 1:
+            shapes = ShapePrior(space, not assumed.coherence.delays, assumed.calibrated)
+        facts = assumed.coherence, assumed.origin_reach_s, assumed.drifting
+        return Training(space, z, mean_left, start, *facts, shapes)
 
     everything = np.arange(len(carriers))
-    training, factor = training_on(everything), 1.0
+    training, rivalry = training_on(everything), np.zeros(1)
     if assumed.profile is None:
         some = _middle_carriers(training.subspace)
         learning = training if len(some) == len(carriers) else training_on(some)
         floor = least_noise[carriers[some]] if assumed.noise is None else None
-        fitted = ProfileFit(learning, floor).run(rough)
-        profile, factor = _resampled(fitted, layout.span_hz), fitted.variance_factor(noise_ratio)
+        fit = ProfileFit(learning, floor)
+        profile = _resampled(fit.run(rough), layout.span_hz)
+        rivalry = fit.rivalry if len(some) == len(layout) else fit.rivalry.mean(keepdims=True)
         training.independent = learning.independent
     else:
         strength = max(power(rows).mean() - noise[carriers].mean(), 0.01 * power(rows).mean())
-        powers = assumed.profile.power * (strength / assumed.profile.power.sum())
-        profile = DelayProfile(assumed.profile.delay_s, powers)
+        profile = assumed.profile.scaled(strength / assumed.profile.power.sum())
 
-    offsets = Offsets.known(len(carriers))
-    if assumed.coherence.delays or not assumed.coherence.varies:
-        signal = path_covariance(training.subspace.atoms(profile.delay_s), profile.power)
-        seen = training.observe(signal, search=True)
-        for _ in range(2):
-            training.update(seen, None)
-            seen = training.observe(signal)
-        offsets = seen.offsets
+    atoms = training.subspace.atoms(profile.delay_s)
+    signal = path_covariance(atoms, profile.power)
+    seen = training.observe(signal, search=True)
+    if assumed.profile is None and training.coherence.varies and not training.coherence.delays:
+        profile = replace(profile, delay_s=profile.delay_s + training.lateness_s(seen))
+        atoms = training.subspace.atoms(profile.delay_s)
+        signal = path_covariance(atoms, profile.power)
+    for _ in range(2):
+        training.update(seen, None)
+        training.weigh_shapes(seen)
+        seen = training.observe(signal)
+    offsets, shape = seen.offsets, _shape(training, seen, atoms, profile, pattern)
     if noise_ratio == 1:
         noise[carriers] = training.noise
     else:
         noise = _noise(Subspace(layout, window), tones, present, least_noise, assumed)
     prior, constant = _for_all_carriers(training, offsets, pattern)
-    if assumed.profile is None and not rough:
-        window, profile = _trimmed(layout, window, profile, noise, training.coherence)
+    # A filter spreads each path over delays at which the channel itself has no power.
+    felt = power(shape.log).mean(axis=1) * layout.sizes * profile.power.sum() / noise
+    if assumed.profile is None and not rough and felt.max() < 1:
+        window, kept = _trimmed(layout, window, profile, noise, training.coherence)
+        profile = DelayProfile(profile.delay_s[kept], profile.power[kept], profile.errors[:, kept])
     draws = training.independent
+    some = spread_out(rows, max(_EXAMPLE_ROWS // rows.shape[1], 1))
+    some = spread_out(some.swapaxes(0, 1), _EXAMPLE_ROWS).swapaxes(0, 1)
+    examples = np.zeros((*some.shape[:2], layout.tones), complex)
+    examples[..., index] = some
     return Model(
         layout,
         training.coherence,
         window,
         profile,
         draws,
-        factor,
+        shape,
         noise,
         least_noise,
         prior,
         constant,
+        Subspace(layout, window).coefficients(examples),
+        noise_ratio == 1 and assumed.profile is None,
+        rivalry,
     )
+
+
+def _shape(
+    training: Training, seen: Observation, atoms: Array, profile: DelayProfile, pattern: Array
+) -> Shape:
+    """Its first errors are those that go with the profile's, and the rest are its own."""
+    if training.shapes is None or seen.shape is None:
+        return Shape.flat(len(pattern))
+    posterior = seen.shape
+    pulls = posterior.expansion.pull_of_profile(atoms, profile.errors, posterior.changes)
+    directions = np.concatenate([-pulls, sketch(len(posterior.changes))])
+    weights = np.zeros((1 + len(directions), len(seen.terms)))
+    weights[0], weights[1:, posterior.terms] = seen.terms, directions @ posterior.root
+    known = training.shapes.curves(weights)
+    # A carrier that was never heard is taken to be like the others.
+    curves = np.repeat(known.mean(axis=1, keepdims=True), len(pattern), axis=1)
+    curves[:, pattern] = known
+    return Shape(curves[0], curves[1:])
 
 
 def _subspace(layout: Layout, window: Window, assumed: Assumptions) -> Subspace:
@@ -241,13 +284,16 @@ def _resampled(fitted: Fitted, span_hz: float) -> DelayProfile:
     within = np.arange(len(source)) - (np.cumsum(parts) - parts)[source]
     place = (within + 0.5) / parts[source] - 0.5
     delay_s = fitted.delay_s[source] + place * fitted.width_s[source]
-    return DelayProfile(delay_s, (fitted.power / parts)[source])
+    return DelayProfile(delay_s, (fitted.power / parts)[source], (fitted.errors / parts)[:, source])
 
 
 def _trimmed(
     layout: Layout, window: Window, profile: DelayProfile, noise: Array, coherence: Coherence
-) -> tuple[Window, DelayProfile]:
-    """Without the cells that turned out to be empty, which would slow down every snapshot."""
+) -> tuple[Window, Array]:
+    """Without the cells that turned out to be empty, which would slow down every snapshot.
+
+    Also returns which of the paths lie in the rest.
+    """
     cells = np.floor(profile.delay_s / window.cell_s).astype(int)
     felt = np.bincount(cells - cells.min(), profile.power) * (layout.sizes / noise).sum()
     # Where the band resolves a cell finely, the fit's floor alone would keep every cell.
@@ -262,10 +308,7 @@ def _trimmed(
     ends = np.append(kept, kept[-1])[np.stack([nearby - 1, nearby])]
     inside = (ends[0] <= window.cells) & (window.cells <= ends[1]) & (ends[1] - ends[0] <= 6)
     kept = np.union1d(kept, np.array(window.cells)[inside])
-    atoms = np.isin(cells, kept)
-    return replace(window, cells=tuple(kept.tolist())), DelayProfile(
-        profile.delay_s[atoms], profile.power[atoms]
-    )
+    return replace(window, cells=tuple(kept.tolist())), np.isin(cells, kept)
 
 
 def _for_all_carriers(

@@ -12,9 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy.special import expit
 
 from .._kernel import Kriging
-from ..core.arrays import Array, delay_matrix, energy, power, spread_out
+from ..core.arrays import Array, delay_matrix, energy, power, sketch, spread_out
+from ..core.scoring import alignment
+from ..kriging.shape import POINTS
 from ..kriging.subspace import path_covariance
 from .training import Observation, Training
 
@@ -22,8 +25,12 @@ from .training import Observation, Training
 _EVENNESS = (10.0, 1.5, 0.4, 0.12, 0.04)
 # From this many independent draws, the evenness hardly matters, so fewer are tried.
 _PLENTY = 32
+# With fewer than this, the profile can imitate a filter.
+_FEW = 8
 # Nats charged for bending the envelope by one nat per cell, rounded off below the second value.
 _BEND_COST, _BEND_ROUNDING = 2.0, 0.03
+# Beyond a bend this sharp the charge grows only as its logarithm, since a first arrival is abrupt.
+_SHARP = 1.2
 # A slight pull towards the weakest detectable level keeps a floor under the profile.
 _FLOOR_PULL = 0.003
 # Laplace's approximation is rough here, so differences in evidence count only in part.
@@ -45,24 +52,12 @@ class Atoms:
 
 @dataclass(frozen=True)
 class Fitted:
-    """A profile, with two corrections to the variance that it gives in gaps, as shares of it."""
+    """A profile, and draws [direction, atom] whose outer products sum to its powers' covariance."""
 
     delay_s: Array
     width_s: Array
     power: Array
-    floor_excess: float  # owed to power that the floor allows, but the data do not show
-    level_error: float  # left out, because the levels are themselves uncertain
-
-    def variance_factor(self, noise_ratio: float) -> float:
-        """The factor on the variance, if the noise was this much lower while learning.
-
-        The weights bring the error discs near their stated coverage on sparse and on dense
-        channels alike.
-        """
-        level_error = min(0.7 * self.level_error + 12 * self.level_error**3, 8) * (
-            0.25 + 0.75 * noise_ratio
-        )
-        return float(1 - np.clip(2 * self.floor_excess, 0, 0.45) + level_error)
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -84,21 +79,24 @@ class ProfileFit:
         width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
         self._knots_s = subspace.window.sample(int(np.ceil(cells)))
         self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s), self._hats(delay_s))
+        self.rivalry = np.zeros(POINTS)  # the error to expect from a start that fits nearly as well
         self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
 
     def run(self, rough: bool = False) -> Fitted:
         """A `rough` fit is quick, and stays too smooth to hide a wrong coherence model."""
         training, state = self._training, self._start()
         state = self._descend(self._updated(state), _EVENNESS[0], 6)
-        state = self._refined(state)
+        state = self._refined(self._reshaped(state, _EVENNESS[0]))
         # From here the noise and the weight of the data stay fixed, so that evidence compares.
         state = self._updated(state)
+        if training.shapes and training.independent < _FEW:
+            state = self._better_start(state)
         states, fits, evidence = [], [], []
         plenty = training.independent >= _PLENTY
         ladder = (1.5, 1.0) if rough else _EVENNESS[::3] if plenty else _EVENNESS
         for evenness in ladder:
             state = self._observe(state.atoms, state.level, state.envelope, search=True)
-            state = self._descend(state, evenness, 7)
+            state = self._reshaped(self._descend(state, evenness, 7), evenness)
             curvature = self._expand(state, evenness, settled=True)[1]
             states.append(state)
             fits.append(self._fitted(state, curvature))
@@ -108,6 +106,8 @@ class ProfileFit:
 
         best = int(np.argmax(evidence))
         state, evenness = states[best], ladder[best]
+        if state is not states[-1] and training.weigh_shapes(state.seen):
+            state = self._observe(state.atoms, state.level, state.envelope)
         if evenness < 1:
             for _ in range(3 + plenty):
                 state = self._descend(self._updated(self._split(state)), evenness, 5)
@@ -115,9 +115,58 @@ class ProfileFit:
         training.accept(state.seen)
         return _average(fits, np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER))
 
+    def _better_start(self, flat: _State) -> _State:
+        """Droop has a twin: a channel that passes through zero in every gap, and changes sign.
+
+        A search from a flat filter can end there, so another starts from a drooping one.
+        """
+        training, evenness = self._training, _EVENNESS[0]
+
+        def evidence(state: _State) -> float:
+            return self._evidence(state, evenness, self._expand(state, evenness, settled=True)[1])
+
+        flat = self._descend(flat, evenness, 7)
+        before = evidence(flat)
+        training.assume_droop()
+        state = self._refined(self._reshaped(self._descend(self._start(), evenness, 6), evenness))
+        training.follow_gains(state.seen)
+        state = self._descend(self._observe(state.atoms, state.level, state.envelope), evenness, 7)
+        lead = evidence(state) - before
+        self.rivalry = float(expit(-abs(lead))) * self._distance(flat, state)
+        if lead > 0:
+            return state
+        training.follow_gains(flat.seen)
+        training.weigh_shapes(flat.seen)
+        return flat
+
+    def _distance(self, first: _State, second: _State) -> Array:
+        """The squared difference of two fits' responses across the band, relative to their power."""
+        layout = self._training.subspace.layout
+        freq_hz = np.linspace(*layout.grid_hz[[0, -1]], POINTS) - layout.center_hz
+        one, other = (
+            (spread_out(state.seen.w, 8) @ state.seen.precision.T @ state.atoms.vectors.conj().T)
+            * self._powers(state.atoms, state.level)
+            @ delay_matrix(state.atoms.delay_s, freq_hz)
+            for state in (first, second)
+        )
+        other *= alignment(freq_hz, other, one, self._training.coherence.delays)
+        return np.asarray(power(one - other).mean(axis=(0, 1)) / power(one).mean())
+
     def _updated(self, state: _State) -> _State:
         self._training.update(state.seen, self._least_noise)
         return self._observe(state.atoms, state.level, state.envelope)
+
+    def _reshaped(self, state: _State, evenness: float) -> _State:
+        """Weigh the radios' shapes anew, for as long as that pays."""
+        for _ in range(4):
+            if not self._training.weigh_shapes(state.seen):
+                break
+            before = self._cost(state, evenness)
+            state = self._observe(state.atoms, state.level, state.envelope)
+            state = self._descend(state, evenness, 5)
+            if before - self._cost(state, evenness) < 3 + 0.1 * self._training.independent:
+                break
+        return state
 
     def _powers(self, atoms: Atoms, level: Array) -> Array:
         return np.asarray(np.exp(level) * atoms.width_s * self._span_hz)
@@ -125,7 +174,9 @@ class ProfileFit:
     @property
     def _floor(self) -> float:
         training = self._training
-        information = (training.subspace.layout.sizes / training.corrected_noise).sum()
+        subspace = training.subspace
+        tones = (subspace.layout.sizes / subspace.ranks)[subspace.carrier]
+        information = (tones / training.corrected_noise).sum()
         return float(-np.log(information * np.sqrt(training.independent)))
 
     def _start(self) -> _State:
@@ -138,7 +189,7 @@ class ProfileFit:
         least = 0.3 * self._powers(atoms, np.array(self._floor))
         powers = least + moment.trace().real / subspace.layout.tones / len(least)
         for _ in range(6):
-            noise = training.corrected_noise[subspace.carrier]
+            noise = training.corrected_noise
             pulled = Kriging(same * atoms.covariance(powers), noise).solve(atoms.vectors)
             expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
             found = ((pulled.conj() @ moment) * pulled).real.sum(axis=1)
@@ -188,7 +239,7 @@ class ProfileFit:
     def _cost(self, state: _State, evenness: float) -> float:
         above = state.level - state.atoms.hats @ state.envelope
         scatter = evenness * self._span_hz * state.atoms.width_s @ (np.expm1(above) - above)
-        bending = _BEND_COST * self._bend_sizes(state.envelope).sum()
+        bending = _BEND_COST * _SHARP * np.log1p(self._bend_sizes(state.envelope) / _SHARP).sum()
         pull = _FLOOR_PULL * ((state.envelope - self._floor) ** 2).sum() / 2
         return float(state.seen.cost + scatter + bending + pull)
 
@@ -197,14 +248,15 @@ class ProfileFit:
         atoms, seen, count = state.atoms, state.seen, self._training.independent
         scaled = atoms.vectors * np.sqrt(self._powers(atoms, state.level))[:, None]
         white = scaled @ seen.whitener
-        used = self._training.offset_information(seen, scaled, white @ seen.whitener.conj().T)
+        used = self._training.used_information(seen, scaled, white @ seen.whitener.conj().T)
         white = white.astype(np.complex64)  # no whitened atom is longer than one
         slope = count * (energy(white) - energy(white @ seen.white_root.conj().astype(white.dtype)))
 
         hats = atoms.hats
         shape = evenness * self._span_hz * atoms.width_s
         ratio = np.exp(state.level - hats @ state.envelope)
-        stiffness = _BEND_COST / self._bend_sizes(state.envelope)
+        bends = self._bend_sizes(state.envelope)
+        stiffness = _BEND_COST / (bends * (1 + bends / _SHARP))
         smoothing = (self._bends.T * stiffness) @ self._bends
         gradient = np.concatenate([
             slope + shape * (ratio - 1),
@@ -262,38 +314,24 @@ class ProfileFit:
         )
 
     def _fitted(self, state: _State, curvature: Array) -> Fitted:
-        atoms, layout = state.atoms, self._training.subspace.layout
+        atoms = state.atoms
         powers = self._powers(atoms, state.level)
-        freq_hz = spread_out(layout.grid_hz[layout.inferred], 24) - layout.center_hz
-        if not len(freq_hz):
-            return Fitted(atoms.delay_s, atoms.width_s, powers, 0.0, 0.0)
-        pulled = atoms.vectors @ state.seen.precision.T
-        targets = delay_matrix(freq_hz, atoms.delay_s)
-        missed = targets - (targets * powers) @ pulled.conj() @ atoms.vectors.T
-        variance = max((missed * powers * targets.conj()).real.sum(), 1e-12 * powers.sum())
-
-        found = energy((atoms.vectors @ state.seen.whitener).conj() @ state.seen.white_root)
-        expected = (atoms.vectors.conj() * pulled).real.sum(axis=1)
-        floor_excess = power(missed).sum(axis=0) @ (powers * (1 - found / expected))
-
-        rows = spread_out(state.seen.w.reshape(-1, pulled.shape[1]), 4)
-        moves = (missed[:, None] * (powers * (rows @ pulled.conj().T))).reshape(-1, len(powers))
-        padded = np.zeros((len(curvature), 2 * len(moves)), np.float32)
-        padded[: len(powers)] = np.concatenate([moves.real, moves.imag]).T / np.sqrt(variance)
-        white = scipy.linalg.solve_triangular(curvature, padded, lower=True, check_finite=False)
-        level_error = (white**2).sum() / len(rows)
-        return Fitted(
-            atoms.delay_s, atoms.width_s, powers, floor_excess / variance, float(level_error)
-        )
+        signs = sketch(len(curvature)).T.astype(np.float32)
+        levels = scipy.linalg.solve_triangular(curvature, signs, "T", True, check_finite=False)
+        return Fitted(atoms.delay_s, atoms.width_s, powers, levels[: len(powers)].T * powers)
 
 
 def _average(fits: list[Fitted], weights: Array) -> Fitted:
-    weights = weights / weights.sum()
-    kept = [(fit, weight) for fit, weight in zip(fits, weights, strict=True) if weight > 1e-4]
-    places = np.concatenate([np.stack([fit.delay_s, fit.width_s], axis=1) for fit, _ in kept])
+    """Its errors are each fit's own, and those of choosing among the fits."""
+    kept = np.flatnonzero(weights > 1e-4 * weights.sum())
+    fits, weights = [fits[i] for i in kept], weights[kept] / weights[kept].sum()
+    places = np.concatenate([np.stack([fit.delay_s, fit.width_s], axis=1) for fit in fits])
     unique, index = np.unique(places, axis=0, return_inverse=True)
-    powers = np.bincount(index.ravel(), np.concatenate([fit.power * w for fit, w in kept]))
-    floor_excess, level_error = sum(
-        np.array([fit.floor_excess, fit.level_error]) * weight for fit, weight in kept
-    )
-    return Fitted(unique[:, 0], unique[:, 1], powers, floor_excess, level_error)
+    own = np.split(index.ravel(), np.cumsum([len(fit.power) for fit in fits])[:-1])
+    each = np.zeros((len(fits), 1 + len(fits[0].errors), len(unique)))
+    for rows, fit, atoms in zip(each, fits, own, strict=True):
+        rows[:, atoms] = np.vstack([fit.power, fit.errors])
+    powers = weights @ each[:, 0]
+    each[:, 0] -= powers
+    errors = (each * np.sqrt(weights)[:, None, None]).reshape(-1, len(unique))
+    return Fitted(unique[:, 0], unique[:, 1], powers, sketch(len(errors)) @ errors)

@@ -1,19 +1,24 @@
-"""The likelihood of a covariance, with the carriers' offsets fitted and integrated out."""
+"""The likelihood of a covariance, with the radios' offsets and shape fitted and integrated out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from .._kernel import Kriging
 from ..core.arrays import Array, energy, power
 from ..core.coherence import FREE, Coherence
-from ..kriging.offsets import DELAY, GAIN, OffsetFit, OffsetPrior, Offsets, perturbed, undo
+from ..kriging.offsets import DELAY, GAIN, OffsetFit, OffsetPrior, Offsets, offset_changes, undo
 from ..kriging.subspace import Subspace
+from .shape_fit import Expansion, ShapePosterior
+from .shape_prior import ShapePrior
 
 # Before any data: delays within about half a carrier's resolution, gains within about 3 dB.
 _DELAY_SPREAD_CELLS = 0.4
 _GAIN_SPREAD = 0.35
+# A Newton step that promises less than this many nats is taken on trust.
+_TRUSTED_NATS = 1.0
 
 
 @dataclass(frozen=True)
@@ -26,16 +31,42 @@ class Observation:
     whitener: Array  # row @ whitener has the identity as its covariance
     precision: Array
     offsets: Offsets
-    w: Array  # [snapshot, antenna, rank], with the offsets undone
+    w: Array  # [snapshot, antenna, rank], with the offsets and the shape undone
+    terms: Array  # the weights of the shape's terms
+    shape: ShapePosterior | None = None
 
     @cached_property
     def white_root(self) -> Array:
         """R [rank, any] with R R^H as the posterior mean of w w^H, whitened."""
-        rows = perturbed(self.subspace, self.w, self.offsets) @ self.whitener
+        rows = self._perturbed() @ self.whitener
         if len(rows) <= 2 * rows.shape[1]:
             return np.asarray(rows.T / np.sqrt(len(rows)))
         moment = rows.T @ rows.conj() / len(rows)
         return np.linalg.cholesky(moment + 1e-9 * moment.trace().real * np.eye(len(moment)))
+
+    def _perturbed(self) -> Array:
+        """Rows of `w` under offsets and shapes drawn from their posterior, in opposite pairs.
+
+        Learning from these, instead of from `w`, keeps the profile from fitting itself to the
+        errors of those. Hadamard signs make a few fixed draws exact to second order.
+        """
+        w, offsets, shape = self.w, self.offsets, self.shape
+        own = offsets.root.shape[2]
+        directions = own + (len(shape.changes) if shape else 0)
+        if not directions:
+            return w.reshape(-1, w.shape[-1])
+        order = 1 << (directions - 1).bit_length()
+        pairs = max(1, min(order, 128 if shape else 32) // len(w))
+        columns = np.arange(len(w) * pairs).reshape(len(w), pairs) % order
+        signs = hadamard(order, float)[:directions, columns].swapaxes(0, 1)
+        changes = offset_changes(self.subspace, offsets.kinds)
+        factors = np.exp((offsets.root @ signs[:, :own]).swapaxes(1, 2) @ changes)
+        both = np.stack([1 / factors, factors])
+        if shape:
+            moves = signs[:, own:].swapaxes(1, 2) @ shape.changes
+            moves += (shape.following @ signs[:, own:]).swapaxes(1, 2) @ changes
+            both *= 1 + (moves**2).mean(axis=(0, 1)) / 2 + np.stack([-moves, moves])
+        return np.asarray((both[:, :, :, None] * w[:, None]).reshape(-1, w.shape[-1]))
 
 
 class Training:
@@ -55,12 +86,15 @@ class Training:
         coherence: Coherence,
         origin_reach_s: float = 0.0,
         drifting: bool = False,
+        shapes: ShapePrior | None = None,
     ) -> None:
         self.subspace, self.z, self.noise, self.coherence = subspace, z, noise, coherence
-        self._left, self._origin_reach_s = left, origin_reach_s
+        self._left, self._origin_reach_s, self.shapes = left, origin_reach_s, shapes
         self._row_count = z.shape[0] * z.shape[1]
         self.independent = 1.0  # how many independent draws of the channel the rows are worth
-        self._accepted: Offsets | None = None
+        self._start: Array | None = None
+        self._nodes = shapes.nodes if shapes else np.zeros((0, len(subspace)), complex)
+        self._terms = np.zeros(len(self._nodes))
         mean = np.zeros((3, len(noise)))
         if self.coherence.delays:
             level = np.log(subspace.per_carrier(power(z).mean(axis=(0, 1))) / subspace.layout.sizes)
@@ -74,59 +108,128 @@ class Training:
             # That is `free`, with no gains and with the carriers' delays tied together.
             self.coherence = FREE
             self.prior = OffsetPrior(mean, 1e-4 * cell_s, 1e-4, _DELAY_SPREAD_CELLS * cell_s)
-        self._gain = mean[GAIN]
+        self._log_gain = mean[GAIN][subspace.carrier]
 
     @property
     def corrected_noise(self) -> Array:
-        """Each carrier's noise variance once its usual gain is undone."""
-        return np.asarray(self.noise * np.exp(-2 * self._gain))
+        """Each coefficient's noise variance once its usual gain is undone."""
+        return np.asarray(self.noise[self.subspace.carrier] * np.exp(-2 * self._log_gain))
+
+    @property
+    def _weight(self) -> float:
+        return self.independent / self._row_count
 
     def phase_free_rows(self) -> Array:
         """Rows for use within carriers, where phases do not matter."""
-        return (self.z * np.exp(-self._gain)[self.subspace.carrier]).reshape(self._row_count, -1)
+        turns = 1j * (self._terms @ self._nodes).imag
+        return np.asarray(self.z * np.exp(-self._log_gain - turns)).reshape(self._row_count, -1)
+
+    def assume_droop(self) -> None:
+        """Start again, from a filter that falls at the carriers' edges."""
+        assert self.shapes is not None
+        self._start, self._terms = None, self.shapes.start(drooping=True)
+        self._log_gain = (
+            self.prior.mean[GAIN][self.subspace.carrier] + (self._terms @ self._nodes).real
+        )
 
     def observe(self, signal: Array, search: bool = False) -> Observation:
-        """Fit the offsets under this covariance of the noiseless coefficients."""
-        subspace, z = self.subspace, self.z
-        covariance = signal + np.diag(self.corrected_noise[subspace.carrier])
+        """Fit the offsets and the shape under this covariance of the noiseless coefficients."""
+        subspace = self.subspace
+        covariance = signal + np.diag(self.corrected_noise)
         kriging = Kriging(covariance)
         whitener = kriging.whiten(np.eye(len(covariance)))
         precision = whitener.conj() @ whitener.T
-        fit = OffsetFit(subspace, precision)
-        weight = self.independent / self._row_count
-        offsets = self._fit_offsets(fit, covariance, weight, search)
-        if not self.coherence.varies:
-            pooled = z.reshape(1, self._row_count, -1)
-            misfit = fit.cost(pooled, offsets.values, self.prior, weight).sum()
-            misfit -= offsets.log_volume.sum()
-        else:
-            misfit = weight * (fit.cost(z, offsets.values, self.prior) - offsets.log_volume).sum()
-        w = z * undo(subspace, offsets.values)
-        cost = self.independent * float(kriging.log_det) + float(misfit)
-        return Observation(cost, subspace, covariance, whitener, precision, offsets, w)
+        fit, volume = OffsetFit(subspace, precision), self.independent * float(kriging.log_det)
+
+        def under(terms: Array, start: Array | None, search: bool) -> Observation:
+            log_shape = terms @ self._nodes
+            z = self.z * np.exp(-log_shape)
+            offsets = self._fit_offsets(fit, z, covariance, start, search)
+            cost = volume + self._misfit(fit, z, offsets) + self._shape_cost(terms)
+            w = z * undo(subspace, offsets.values)
+            return Observation(cost, subspace, covariance, whitener, precision, offsets, w, terms)
+
+        seen = under(self._terms, self._start, search)
+        if not (self.shapes and self.shapes.variance.any()):
+            return seen
+        for left in range(7, -1, -1):
+            shape = ShapePosterior.of(
+                self.expansion(seen), self._nodes, self.shapes.variance, seen.terms
+            )
+            if shape.gain < _TRUSTED_NATS:
+                terms, values = self._stepped(seen, shape, 1)
+                w = self.z * np.exp(-terms @ self._nodes) * undo(subspace, values)
+                offsets, cost = Offsets(values, seen.offsets.root), seen.cost - shape.gain
+                seen = replace(seen, cost=cost, offsets=offsets, w=w, terms=terms)
+                break
+            trials = (under(*self._stepped(seen, shape, x), False) for x in (1, 0.3, 0.1) if left)
+            if not (better := next((trial for trial in trials if trial.cost < seen.cost), None)):
+                break
+            seen = better
+        return replace(seen, cost=seen.cost - shape.log_volume + self.shapes.occam, shape=shape)
+
+    def expansion(self, seen: Observation) -> Expansion:
+        return Expansion(self.subspace, seen.precision, seen.w, seen.offsets, self._weight)
+
+    def lateness_s(self, seen: Observation) -> float:
+        """How much later than the profile the data are.
+
+        With unknown phases that shows so faintly that a fit's atoms snap to their grid instead.
+        """
+        expansion, slope = self.expansion(seen), -2j * np.pi * self.subspace.node_hz[None]
+        loading = (4 * self.subspace.layout.span_hz) ** 2
+        return float(
+            -expansion.gradient(slope)[0] / (abs(expansion.curvature(slope)[0, 0]) + loading)
+        )
+
+    def _stepped(
+        self, seen: Observation, shape: ShapePosterior, length: float
+    ) -> tuple[Array, Array]:
+        """The terms' weights and the offsets, that far along Newton's step."""
+        step = shape.step * length / max(2 * np.abs(shape.step @ shape.changes).max(), 1)
+        terms, values = seen.terms.copy(), seen.offsets.values.copy()
+        terms[shape.terms] += step @ shape.root
+        values[:, : seen.offsets.kinds] += (shape.following @ step).reshape(
+            len(values), seen.offsets.kinds, -1
+        )
+        return terms, values
+
+    def _shape_cost(self, terms: Array) -> float:
+        if not (self.shapes and terms.any()):
+            return 0.0
+        held = self.shapes.variance > 0
+        prior = (terms[held] ** 2 / self.shapes.variance[held]).sum() / 2
+        return float(prior + 2 * self.independent * (terms @ self._nodes).real.sum())
+
+    def _misfit(self, fit: OffsetFit, z: Array, offsets: Offsets) -> float:
+        if self.coherence.varies:
+            each = fit.cost(z, offsets.values, self.prior) - offsets.log_volume
+            return float(self._weight * each.sum())
+        pooled = fit.cost(
+            z.reshape(1, self._row_count, -1), offsets.values, self.prior, self._weight
+        )
+        return float((pooled - offsets.log_volume).sum())
 
     def _fit_offsets(
-        self, fit: OffsetFit, covariance: Array, weight: float, search: bool
+        self, fit: OffsetFit, z: Array, covariance: Array, start: Array | None, search: bool
     ) -> Offsets:
-        z = self.z
+        rows, weight = z, self._weight
         if not self.coherence.phases:
             if self._origin_reach_s:
                 return fit.origin_phases(z * np.sqrt(weight), self._origin_reach_s)
             return Offsets.known(len(self.noise))
         if self.coherence.constant:
-            z = z.reshape(1, self._row_count, -1) * np.sqrt(weight)
+            rows = z.reshape(1, self._row_count, -1) * np.sqrt(weight)
         if not self.coherence.delays:
-            return fit.phases(z)
+            return fit.phases(rows)
         pooled = weight * self.coherence.constant
-        if self._accepted is None:
-            return fit.all_kinds(
-                self.z, fit.search(z, covariance, self.prior), self.prior, 8, pooled
-            )
-        offsets = fit.all_kinds(self.z, self._accepted.values, self.prior, 4, pooled)
+        if start is None:
+            return fit.all_kinds(z, fit.search(rows, covariance, self.prior), self.prior, 8, pooled)
+        offsets = fit.all_kinds(z, start, self.prior, 4, pooled)
         if not search:
             return offsets
-        fresh = fit.all_kinds(self.z, fit.search(z, covariance, self.prior), self.prior, 8, pooled)
-        rows = self.z.reshape(len(z), -1, z.shape[-1])
+        fresh = fit.all_kinds(z, fit.search(rows, covariance, self.prior), self.prior, 8, pooled)
+        rows = z.reshape(len(rows), -1, z.shape[-1])
         old, new = (fit.cost(rows, o.values, self.prior, pooled or 1) for o in (offsets, fresh))
         better = (new < old)[:, None, None]
         return Offsets(
@@ -135,46 +238,61 @@ class Training:
         )
 
     def accept(self, seen: Observation) -> None:
-        """Start later fits from these offsets."""
-        self._accepted = seen.offsets
+        """Start later fits from these offsets and this shape."""
+        self._start, self._terms = seen.offsets.values, seen.terms
 
-    def offset_information(self, seen: Observation, atoms: Array, pulled: Array) -> Array:
-        """R with R R^T as the Fisher information, on each atom's power, that offsets use up.
+    def used_information(self, seen: Observation, atoms: Array, pulled: Array) -> Array:
+        """R with R R^T as the Fisher information, on each atom's power, that the radios use up.
 
         `pulled` holds Q a for each of the `atoms` a. The information is that of one row.
         """
-        subspace, count = self.subspace, len(self.noise)
-        if not self.coherence.phases:
-            return np.zeros((len(atoms), 0))
-        # Each offset changes the covariance C by D C + C D^H, for a diagonal D.
-        kinds = (1j, -2j * np.pi * subspace.node_hz, 1)[: 3 if self.coherence.delays else 1]
-        member = subspace.carrier == np.arange(count)[:, None]
-        changes = np.concatenate([kind * member for kind in kinds])
-        changes = self.prior.root[: len(changes), : len(changes)] @ changes
+        # Each unknown changes the covariance C by D C + C D^H, for a diagonal D. Here it has a
+        # prior variance of one, divided among the rows that share it.
+        changes = np.zeros((0, len(self.subspace)), complex)
+        if self.coherence.phases:
+            changes = offset_changes(self.subspace, 3 if self.coherence.delays else 1)
+            sharing = self.independent if self.coherence.constant else self.z.shape[1]
+            changes = np.sqrt(sharing) * self.prior.root[: len(changes), : len(changes)] @ changes
+        if self.shapes and seen.shape:
+            spread = np.sqrt(self.independent * self.shapes.variance[seen.shape.terms])
+            changes = np.concatenate([changes, spread[:, None] * self._nodes[seen.shape.terms]])
         cross = 2 * ((pulled.conj() * atoms) @ changes.T).real
         own = 2 * (changes.conj() @ (seen.precision * seen.covariance.T) @ changes.T).real
         own += 2 * (changes @ changes.T).real
-        sharing = self.independent if self.coherence.constant else self.z.shape[1]
         values, axes = np.linalg.eigh(own)
-        return np.asarray(cross @ (axes / np.sqrt(np.abs(values) + 1 / sharing)))
+        return np.asarray(cross @ (axes / np.sqrt(np.abs(values) + 1)))
 
     def update(self, seen: Observation, least_noise: Array | None) -> None:
-        """Re-estimate everything but the covariance. The noise stays if `least_noise` is None."""
+        """Re-estimate the noise and the offsets' prior. The noise stays if `least_noise` is None."""
         self.accept(seen)
         self.independent = self._count_independent(seen)
         subspace, noise = self.subspace, self.corrected_noise
         if least_noise is not None:
             residual = energy(seen.whitener.conj() @ seen.white_root)
-            inside = noise * self.noise * subspace.per_carrier(residual)
-            freedom = noise * subspace.per_carrier(seen.precision.diagonal().real)
+            inside = self.noise * subspace.per_carrier(noise * residual)
+            freedom = subspace.per_carrier(noise * seen.precision.diagonal().real)
             # Only a carrier with few spare tones needs the residual within the subspace.
             use = subspace.spare < 32
             estimate = (self._left + use * inside) / np.maximum(subspace.spare + use * freedom, 0.1)
             self.noise = np.maximum(estimate, least_noise)
-        if self.coherence.delays:
-            self._gain = seen.offsets.values[:, GAIN].mean(axis=0)
+        self.follow_gains(seen)
         if self._own_spreads:
             self.prior = self._spread_of(seen.offsets)
+
+    def follow_gains(self, seen: Observation) -> None:
+        """From now on the noise is divided by these gains and this shape, as the signal is."""
+        self.accept(seen)
+        gain = seen.offsets.values[:, GAIN].mean(axis=0)
+        self._log_gain = gain[self.subspace.carrier] + (seen.terms @ self._nodes).real
+
+    def weigh_shapes(self, seen: Observation) -> bool:
+        """Let the evidence say how much shape there is. Returns whether that may have changed."""
+        self.accept(seen)
+        if not self.shapes:
+            return False
+        design, values = self.expansion(seen).as_regression(self._nodes, seen.terms)
+        self._terms = self.shapes.revise(design, values, self.independent)
+        return bool(seen.shape or self.shapes.variance.any())
 
     def _spread_of(self, offsets: Offsets) -> OffsetPrior:
         count = len(offsets.values)
@@ -195,7 +313,7 @@ class Training:
         count = self._row_count
         if count == 1:
             return 1.0
-        noise = self.corrected_noise[self.subspace.carrier]
+        noise = self.corrected_noise
         # Whitened, the signal has the eigenvalues of I − Q N, and noise alone has none.
         wiener = np.eye(len(noise)) - seen.precision * noise
         rows = seen.w.reshape(count, -1)

@@ -72,7 +72,7 @@ def stitch_with(
     time_s = np.full(len(held), np.nan) if first.time_s is None else first.time_s
     assert response.flags is not None
     flags = response.flags | np.uint32(Flag.MISFIT * driver.check.contradicted)
-    profile = DelayProfile(profile.delay_s, profile.power * size**2)
+    profile = profile.scaled(size**2)
     return replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s), profile
 
 

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.special import i0e, i1e
 
-from ..core.arrays import Array, FixedMatrix, delay_matrix, energy
+from ..core.arrays import Array, FixedMatrix, delay_matrix, energy, power
 from ..kriging.layout import Layout
 from ..kriging.model import Model, by_pattern, remembered
 from ..kriging.offsets import DELAY, PHASE
 from ..kriging.subspace import carrier_basis
+from ..kriging.widening import learning_error
 
 # The grid is cut into stretches that share one small basis, so the cost of a tone does not grow
 # with the width of the band. A stretch needs this many vectors beyond its cycles of the window.
@@ -69,6 +71,16 @@ class Filler:
         self._share = self._interpolate.shares(slice(None))
         self._gap_share = np.array([self._interpolate.shares(gap) for gap in layout.gaps])
         self._gap_share = self._gap_share.reshape(-1, len(self._nodes))
+        targets, across = (
+            delay_matrix(self._node_hz, profile.delay_s),
+            self._node_hz / layout.span_hz,
+        )
+        self._widening = learning_error(
+            model, targets, self._node_weights, self._variance, self._share, across
+        )
+        self._widening += np.interp(
+            across, np.linspace(-0.5, 0.5, len(model.rivalry)), model.rivalry
+        )
         self._weights: dict[bytes, _Weights] = {}
 
     def _weights_for(self, present: Array) -> _Weights:
@@ -96,14 +108,13 @@ class Filler:
             ).reshape(len(own), antennas, -1)
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
-            loose = (stitching @ self._share).mean(axis=1) / (strength + 1e-300)
-            variance[index] += stitching * _tail_factor(loose)
-            within = np.outer(
-                scale[index] / (strength + 1e-300), self._gap_share @ weights.variance
+            variance[index] += strength[..., None] * self._widening
+            within = (variance[index].mean(axis=1) @ self._gap_share.T) / (
+                strength.mean(axis=1, keepdims=True) + 1e-300
             )
             across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
-            unbridged[index] = self.model.variance_factor * (within + across / 2) > _UNBRIDGED_SHARE
-        variance *= self.model.variance_factor
+            variance[index] += stitching * _beyond_curvature(across)[:, None, None]
+            unbridged[index] = within + across / 2 > _UNBRIDGED_SHARE
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
@@ -154,7 +165,8 @@ class Filler:
         errors = np.concatenate([root, -unknowable], axis=1).swapaxes(1, 2) @ real
         squares = np.einsum("sdn,sdn->sn", errors, errors)
         summed = (squares[:, 0::2] + squares[:, 1::2]).reshape(snapshots, antennas, -1)
-        return among[:, 0, 0] / antennas, summed
+        strength = power(turned).reshape(snapshots, antennas, -1) @ self._share
+        return strength, summed
 
 
 def _phase_steps(layout: Layout, present: Array) -> Array:
@@ -172,12 +184,16 @@ def _phase_steps(layout: Layout, present: Array) -> Array:
     return steps.reshape(len(steps), 3 * len(layout))
 
 
-def _tail_factor(loose: Array) -> Array:
-    """Curvature understates the error once phases are loose enough to have a second optimum.
+def _beyond_curvature(steps: Array) -> Array:
+    """By how much curvature understates the error of loose phase `steps` [snapshot, gap].
 
-    `loose` is the share of the channel's power that the offsets leave in doubt.
+    The cost of a step is −κ cos φ, so it is von Mises distributed, and E|exp(jφ) − 1|² is
+    2 − 2 I₁(κ) / I₀(κ). The fit has given it the variance 1 / (κ + ½).
     """
-    return np.asarray(np.minimum(1 + 25 * loose, 2.5)[:, None, None])
+    steps = np.clip(steps, 1e-6, 2)
+    concentration = 1 / steps - 0.5
+    exact = 2 - 2 * i1e(concentration) / i0e(concentration)
+    return np.asarray((exact.sum(axis=1) + 1e-12) / (steps.sum(axis=1) + 1e-12))
 
 
 def _variance_nodes(model: Model) -> Array:

@@ -1,0 +1,72 @@
+"""The error that comes of having learned the profile and the shape from limited data.
+
+By the law of total variance it adds to the kriging variance, as the spread of the estimate over
+their posterior. Each of their errors is followed to first order, through the offsets too.
+"""
+
+import numpy as np
+
+from ..core.arrays import Array, power
+from .model import Model
+from .offsets import offset_changes, pulled_by_offsets, undo
+from .shape import at_nodes
+
+
+def learning_error(
+    model: Model, targets: Array, weights: Array, known: Array, share: Array, across: Array
+) -> Array:
+    """Its variance [node], relative to the estimate's mean power, over the model's examples.
+
+    `targets` [node, path] are the profile's unit paths at the nodes, and `weights` [rank, node]
+    krige there, with the variance `known` [node] if all were known. `share` [node] gives means over the band, and `across` the nodes' places in it.
+    """
+    subspace, profile = model.subspace, model.profile
+    count = max(len(profile.errors), len(model.shape.errors))
+    if not count:
+        return np.zeros(len(share))
+    present = subspace.per_carrier(power(model.examples[0]).sum(axis=0)) > 0
+    posterior = model.posterior(present)
+    offsets = model.fit(posterior, model.examples)[0]
+    w = model.examples * undo(subspace, offsets.values)
+    w[..., posterior.missing] = w @ posterior.imputer.T
+    h = w @ weights
+
+    # More power on a path pulls the estimate towards it, and so takes that much out of w.
+    moves, errors = np.zeros((count, *w.shape), complex), np.zeros((count, *h.shape), complex)
+    matched = w @ posterior.precision.T @ model.atoms.conj().T
+    for move, error, change in zip(moves, errors, profile.errors, strict=False):
+        gains = (matched * change).reshape(-1, len(change))
+        move -= (gains @ model.atoms).reshape(w.shape)
+        error += (gains @ targets.T).reshape(h.shape)
+    moves[: len(model.shape.errors)] -= at_nodes(model.shape.errors, subspace)[:, None, None] * w
+
+    pulled = pulled_by_offsets(subspace, posterior.precision, w, offsets.kinds)
+    pulls = 2 * np.einsum("soar,dsar->sod", pulled.conj(), moves, optimize=True).real
+    if not model.coherence.varies:
+        pulls = pulls.mean(axis=0, keepdims=True) * model.draws / w.shape[1]
+    followed = offsets.root @ (offsets.root.swapaxes(1, 2) @ pulls)
+    moves -= (followed.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None] * w
+    errors += (moves.reshape(-1, w.shape[2]) @ weights).reshape(errors.shape)
+
+    # The offsets' own errors come last.
+    turned = (offsets.root.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None]
+    errors = np.concatenate([errors, turned * w @ weights])
+
+    # What cannot be known is no error.
+    unknowable = [1j * h, h, 1j * across * h][: offsets.kinds]
+    root_share = np.sqrt(share)
+    for s in range(len(w)):
+        basis = np.array([each[s] for each in unknowable])
+        rows, basis_rows = (
+            (x * root_share).reshape(len(x), -1).view(float) for x in (errors[:, s], basis)
+        )
+        errors[:, s] -= np.tensordot(np.linalg.lstsq(basis_rows.T, rows.T, None)[0].T, basis, 1)
+    each, turning = np.split(power(errors).mean(axis=(1, 2)), [count])
+    turning = turning.sum(axis=0)
+    variance = each.sum(axis=0)
+    if model.own_noise:
+        # A profile that follows the noise makes the kriging variance too small, by the same
+        # ratio as it makes the true error too large (Prasad and Rao, 1990, to first order).
+        ratio = (each[: len(profile.errors)].sum(axis=0) @ share) / ((known + turning) @ share)
+        variance += ratio * (known + turning + each[: len(profile.errors)].sum(axis=0))
+    return np.asarray(variance / (power(h) @ share).mean())
