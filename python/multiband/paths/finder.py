@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import SPEED_OF_LIGHT, Array, power
-from ..core.blas import single_thread, svd
-from ..core.coherence import COHERENT
+from ..core.arrays import SPEED_OF_LIGHT, Array, spread_out
+from ..core.blas import single_thread
 from ..core.errors import (
     MultibandError,
     MultibandWarning,
@@ -16,33 +15,23 @@ from ..core.errors import (
     require_integer,
     require_number,
 )
+from ..core.flags import Flag
 from ..core.response import Response
-from ..kriging.subspace import Subspace
-from ..learning.window import NOISE_FLOOR, find_window
 from . import angles
-from .fit import Fit, Fitter, offset_patterns
+from .explanations import MOST_NODES, Explanation, explanations
+from .fit import Fit, Fitter
 from .measurements import Measurements, measurements_of
-from .result import Path, Paths
-from .search import Outside, Search
-from .space import Space
+from .problem import MOST_COLUMNS, Problem, angles_alone, with_delays
+from .report import described
+from .result import Paths
+from .search import Search
 
 PATH_METHODS = ("ml", "dft", "pencil", "pencil-fb")
 
-# Narrower carriers are fitted tone by tone, since compressing them would leave nothing over.
-_LEAST_COMPRESSED = 40
+# More paths than this are not believed where no diffuse part could be tried against them.
+_MOST_UNCHALLENGED = 8
 
 
-@dataclass(frozen=True)
-class _Problem:
-    space: Space
-    values: Array  # [column, antenna, node]
-    weights: Array
-    outside: Outside
-    columns: int
-    scale: float = 1.0  # of the power, where columns have been compressed
-
-
-@single_thread()
 def find_paths(
     responses: Response | Sequence[Response],
     *,
@@ -65,22 +54,92 @@ def find_paths(
         pool: fit one set of paths to all snapshots, each with gains of its own.
         progress: called with the snapshots done and their total.
     """
-    require_choice("the method", method, PATH_METHODS)
-    count = None if count is None else require_integer("the number of paths", count, 1)
-    measured = measurements_of(
-        [responses] if isinstance(responses, Response) else responses, coherence
-    )
-    antennas = measured.tones.shape[1]
-    if antennas < 2 and (method != "ml" or len(np.unique(measured.freq_hz)) < 2):
-        raise MultibandError("one antenna gives no angles, and one tone gives no delays")
-    spacing_m = _spacing(spacing_m, measured.center_hz, antennas)
-    groups = [np.arange(len(measured.tones))] if pool else np.arange(len(measured.tones))[:, None]
-    found = []
-    for done, rows in enumerate(groups, 1):
-        found.append(_paths_of(measured, rows, count, spacing_m, method))
+    follower = Follower(count=count, spacing_m=spacing_m, coherence=coherence, method=method)
+    responses, found = [responses] if isinstance(responses, Response) else responses, []
+    for paths in follower.follow(responses, pool):
+        found.append(paths)
         if progress:
-            progress(done, len(groups))
+            progress(len(found), 1 if pool else len(responses[0]))
     return found
+
+
+class Follower:
+    """Finds paths snapshot by snapshot, each from those of the last. See `find_paths`."""
+
+    def __init__(
+        self,
+        *,
+        count: int | None = None,
+        spacing_m: float | None = None,
+        coherence: str | None = None,
+        method: str = "ml",
+    ) -> None:
+        self._method = require_choice("the method", method, PATH_METHODS)
+        self._count = None if count is None else require_integer("the number of paths", count, 1)
+        self._spacing_m, self._coherence = spacing_m, coherence
+        self._last: Fit | None = None
+
+    def follow(self, responses: Sequence[Response], pool: bool = False) -> Iterator[Paths]:
+        with single_thread():
+            measured = measurements_of(responses, self._coherence)
+        snapshots, antennas = measured.tones.shape[:2]
+        if antennas < 2 and (self._method != "ml" or len(np.unique(measured.freq_hz)) < 2):
+            raise MultibandError("one antenna gives no angles, and one tone gives no delays")
+        spacing_m = _spacing(self._spacing_m, measured.center_hz, antennas)
+        for rows in np.arange(snapshots).reshape(1 if pool else snapshots, -1):
+            yield self._paths_of(measured, rows, spacing_m)
+
+    @single_thread()
+    def _paths_of(self, measured: Measurements, rows: Array, spacing_m: float) -> Paths:
+        held = np.asarray(measured.present[rows].any(axis=0))
+        whole = rows[measured.present[rows][:, held].all(axis=1)]
+        if not (held.any() and len(whole)):
+            return replace(_known(measured, rows), range_withheld="nothing was measured")
+        known = _known(measured, whole)
+        if self._method == "ml":
+            if measured.coherence.phases and held.sum() > 1 and len(whole) > MOST_COLUMNS:
+                note = f"{MOST_COLUMNS} evenly spread snapshots of the {len(whole)} were pooled"
+                whole, known = spread_out(whole, MOST_COLUMNS), replace(known, notes=(note,))
+            problem = with_delays(measured, whole, held, spacing_m)
+        else:
+            problem = angles_alone(measured, whole, held, spacing_m)
+        if problem.space.has_delay:
+            known = replace(known, delay_period_s=measured.period_s(held))
+        else:
+            known = replace(known, range_withheld="only angles were measured")
+        found = self._explained(problem, len(measured.freq_hz))
+        if len(problem.weights) > MOST_NODES and len(found[0].fit) > _MOST_UNCHALLENGED:
+            why = "the channel may be diffuse, and is too long for that to be fitted on this band"
+            known = replace(known, range_withheld=why, notes=(*known.notes, why))
+        return described(found, known)
+
+    def _explained(self, problem: Problem, tones: int) -> list[Explanation]:
+        fitter, space, count = Fitter(problem), problem.space, self._count
+        search = Search(fitter)
+        if count is not None and count > search.most_paths:
+            raise MultibandError(
+                f"{space.antennas} antennas and {tones} tones support "
+                f"at most {search.most_paths} paths, not {count}"
+            )
+        if self._method == "ml":
+            found = explanations(problem, count, self._last)
+            self._last = found[0].fit if found[0].scattering is None else None
+            return found
+        count = count or min(len(search.run(None)), space.antennas // 2)
+        cycles = _published(self._method, problem.values[..., 0], count) if count else np.zeros(0)
+        fit = fitter.like(fitter.empty(), np.zeros(count), cycles / space.wavelengths)
+        return [Explanation(fitter, fit, 0.0)]
+
+
+def _known(measured: Measurements, rows: Array) -> Paths:
+    """What the response itself says of these snapshots."""
+    absolute, why = bool(measured.absolute[rows].all()), None
+    flags = int(np.bitwise_or.reduce(measured.flags[rows]))
+    if not absolute:
+        why = "delay zero is not the transmitter's, so only differences count"
+    elif flags & Flag.TIMING_JUMP:
+        why = "the timing jumped, so delay zero may have moved"
+    return Paths((), absolute, range_withheld=why, flags=flags)
 
 
 def _spacing(spacing_m: float | None, center_hz: float, antennas: int) -> float:
@@ -106,122 +165,7 @@ def _spacing(spacing_m: float | None, center_hz: float, antennas: int) -> float:
     return spacing_m
 
 
-def _paths_of(
-    measured: Measurements, rows: Array, count: int | None, spacing_m: float, method: str
-) -> Paths:
-    held = np.asarray(measured.present[rows].any(axis=0))
-    rows = rows[measured.present[rows][:, held].all(axis=1)]
-    if not (held.any() and len(rows)):
-        return Paths((), measured.absolute)
-    size = float(np.abs(measured.tones[rows]).max())
-    if method == "ml":
-        problem = _with_delays(measured, rows, held, spacing_m, size)
-    else:
-        problem = _angles_alone(measured, rows, held, spacing_m, size)
-    # Offsets belong to one snapshot, so pooled snapshots keep those that stitching found.
-    refitted = measured.coherence if problem.columns == 1 else COHERENT
-    fitter = Fitter(
-        problem.space,
-        problem.values,
-        problem.weights,
-        offset_patterns(problem.space, refitted),
-        float(problem.outside.count > 0),
-    )
-    search = Search(fitter, problem.outside, problem.columns)
-    if count is not None and count > search.most_paths:
-        raise MultibandError(
-            f"{problem.space.antennas} antennas and {len(measured.freq_hz)} tones support "
-            f"at most {search.most_paths} paths, not {count}"
-        )
-    if method == "ml":
-        fit = search.run(count)
-    else:
-        count = count or min(len(search.run(None)), problem.space.antennas // 2)
-        cycles = _published(method, problem.values[..., 0], count) if count else np.zeros(0)
-        fit = fitter.at(np.zeros(count), cycles / problem.space.wavelengths, np.zeros(0))
-    noise = search.noise(fit)
-    if count is None:
-        fit = fitter.merged(fit)
-    paths = _described(fitter, fit, noise, problem.scale * size**2) if len(fit) else ()
-    return Paths(
-        tuple(sorted(paths, key=lambda path: (path.delay_s or 0, path.angle_deg or 0))),
-        measured.absolute,
-    )
-
-
 def _published(method: str, values: Array, count: int) -> Array:
     if method == "dft":
         return angles.dft_rotation(values, count)
     return angles.matrix_pencil(values, count, forward_backward=method == "pencil-fb")
-
-
-def _compressed(values: Array, most: int) -> Array:
-    """No more than `most` columns that hold what the given ones say about directions."""
-    if len(values) <= most:
-        return values
-    _, singular, axes = svd(values.reshape(len(values), -1))
-    return np.asarray((singular[:, None] * axes)[:most].reshape(-1, *values.shape[1:]))
-
-
-def _angles_alone(
-    measured: Measurements, rows: Array, held: Array, spacing_m: float, size: float
-) -> _Problem:
-    tones = measured.tones[rows][..., held[measured.carrier]].astype(complex) / size
-    antennas = tones.shape[1]
-    columns = tones.swapaxes(1, 2).reshape(-1, antennas, 1)
-    values = _compressed(columns, antennas)
-    space = Space.of_tones(np.array([measured.center_hz]), np.zeros(1, int), antennas, spacing_m)
-    return _Problem(space, values, np.ones(1), Outside(), len(columns), len(values) / len(columns))
-
-
-def _with_delays(
-    measured: Measurements, rows: Array, held: Array, spacing_m: float, size: float
-) -> _Problem:
-    index = np.flatnonzero(held[measured.carrier])
-    tones = measured.tones[rows][..., index].astype(complex) / size
-    stated = None if measured.noise is None else measured.noise[rows].mean(axis=0)[held] / size**2
-    antennas, carrier = tones.shape[1], np.unique(measured.carrier[index], return_inverse=True)[1]
-    if np.bincount(carrier).min() < _LEAST_COMPRESSED:
-        space = Space.of_tones(measured.freq_hz[index], carrier, antennas, spacing_m)
-        values, noise, spare = tones, stated, 0 if stated is None else 1000
-    else:
-        layout = measured.layout(held)
-        subspace = Subspace(layout, find_window(layout, tones, 1e-6))
-        space = Space.of_subspace(subspace, antennas, spacing_m)
-        values, left = subspace.project(tones)
-        each = np.maximum(subspace.spare, 1) * antennas * len(rows)
-        noise = np.maximum(left.sum(axis=0) / each, NOISE_FLOOR) if stated is None else stated
-        spare = int(each.sum())
-    weights = np.ones(len(space.freq_hz)) if noise is None else noise[space.carrier] ** -0.5
-    problem = _Problem(space, values, weights, Outside(spare, spare), len(rows))
-    kept = _compressed(values * weights, 2 * min(space.size, 32)) / weights
-    dropped = power(values * weights).sum() - power(kept * weights).sum()
-    if len(kept) == len(values):
-        return problem
-    return replace(
-        problem, values=kept, outside=Outside(spare + dropped, spare), scale=len(kept) / len(rows)
-    )
-
-
-def _described(fitter: Fitter, fit: Fit, noise: float, scale: float) -> Iterator[Path]:
-    space, spreads = fitter.space, fitter.spreads(fit, noise)
-    period = 1 / space.wavelengths
-    beyond = np.abs(fit.sine) > period / 2 if period < 2 or not space.has_delay else False
-    sine = np.clip(np.where(beyond, (fit.sine + period / 2) % period - period / 2, fit.sine), -1, 1)
-    # Near endfire the slope of the arcsine is no guide, so the interval's ends are mapped.
-    ends = np.degrees(np.arcsin(np.clip(sine + np.outer([-1, 1], spreads.sine), -1, 1)))
-    to_first_s = (space.antennas - 1) / 2 * space.spacing_m * sine / SPEED_OF_LIGHT
-    power_db = 10 * np.log10(power(fit.gains).mean(axis=0) * scale + 1e-300)
-    for p in range(len(fit)):
-        delay = (float(fit.delay_s[p] + to_first_s[p]), float(spreads.delay_s[p]))
-        angle = (float(np.degrees(np.arcsin(sine[p]))), float(ends[1, p] - ends[0, p]) / 2)
-        delay_s, delay_std_s = delay if space.has_delay else (None, None)
-        angle_deg, angle_std_deg = angle if space.has_angle else (None, None)
-        yield Path(
-            delay_s,
-            angle_deg,
-            float(power_db[p]),
-            delay_std_s,
-            angle_std_deg,
-            float(spreads.power_db[p]),
-        )

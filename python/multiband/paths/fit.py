@@ -1,4 +1,4 @@
-"""Maximum-likelihood paths, together with the carriers' unknowns, and their Cramér-Rao bound.
+"""Maximum-likelihood paths, with the carriers' offsets and the shape, and their uncertainty.
 
 The gains enter linearly and are projected out. Levenberg-Marquardt moves the rest.
 """
@@ -6,20 +6,31 @@ The gains enter linearly and are projected out. Levenberg-Marquardt moves the re
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import gammaln
 
 from ..core.arrays import Array, power
 from ..core.coherence import Coherence
+from .problem import Problem
 from .space import Space
+
+# The variance of a normal prior that is as high as a uniform one over a width of one.
+_UNIFORM = 1 / (2 * np.pi)
+# What it costs, in nats, that each path's power is chosen to suit it, out of 60 dB.
+_POWER_NATS = 1.5
 
 
 @dataclass(frozen=True)
 class Fit:
     delay_s: Array
     sine: Array
-    offsets: Array  # the weights of the Fitter's offset patterns
-    gains: Array  # [column, path]
-    residual: Array  # [column, antenna × node]
-    basis: Array  # [path, antenna × node]
+    offsets: Array  # [column, pattern]
+    shape: Array  # [pattern]
+    gains: Array  # [column, path × band]
+    corrected: Array  # the values [column, antenna, node] without the offsets
+    basis: Array  # [path × band, antenna × node], whitened
+    solver: Array  # [antenna × node, path × band], which gives the gains
+    residual: Array  # [column, antenna × node], whitened
     cost: float
 
     def __len__(self) -> int:
@@ -35,142 +46,227 @@ class Spreads:
     power_db: Array
 
 
-def offset_patterns(space: Space, coherence: Coherence) -> Array:
-    """[pattern, node]: the logarithms of the changes that the carriers' unknowns can make.
+@dataclass(frozen=True)
+class _Linearised:
+    """The normal equations of the shared unknowns: delays, sines, then the shape's weights.
 
-    What all carriers share belongs to the channel, so each pattern sums to zero over them.
+    Each column's offsets are eliminated. They follow a step by `alone − step @ coupling`.
     """
-    carriers = np.unique(space.carrier)
-    if not coherence.phases or len(carriers) < 2:
-        return np.zeros((0, len(space.carrier)), complex)
-    member = space.carrier == carriers[:, None]
-    contrasts = np.eye(len(carriers))[1:] - 1 / len(carriers)
-    patterns = [1j * contrasts @ member]
-    if coherence.delays:
-        away_hz = space.freq_hz - (member @ space.freq_hz / member.sum(axis=1)) @ member
-        patterns += [
-            contrasts @ (member * 1j * away_hz / max(np.abs(away_hz).max(), 1)),
-            contrasts @ member,
-        ]
-    return np.concatenate(patterns)
+
+    curvature: Array
+    pull: Array
+    absorbed: Array  # [unknown, column, path × band]: how the gains follow
+    own_curvature: Array  # [column, pattern, pattern]
+    coupling: Array  # [column, unknown, pattern]
+    alone: Array  # [column, pattern]
 
 
 class Fitter:
-    """Fits `values` [column, antenna, node]. Columns share their paths, but not the gains.
+    """Fits paths in noise, and in a diffuse part of this `covariance` [node, node] if there is one.
 
-    `weights` [node] are one over the noise's standard deviation, up to a common factor.
+    That is of the weighted values, in units of the noise, which it includes. The diffuse part
+    has passed through the shape as well, so the shape is then divided out of the values.
 
     Two paths can merge into huge gains that cancel, and so imitate an unresolved cluster. A loose
-    Gaussian prior on the gains prevents that if the weighted `noise` is known, and else a limit.
+    Gaussian prior on the gains prevents that if the noise is known, and else a limit.
     """
 
-    def __init__(
-        self, space: Space, values: Array, weights: Array, patterns: Array, noise: float = 0.0
-    ) -> None:
-        self.space, self.patterns, self._weights = space, patterns, weights
-        self.values = (values * weights).reshape(len(values), -1)
-        total = float(power(self.values).sum())
-        unit_path = space.antennas * space.tones * float(np.mean(weights**2))
-        self._ridge = noise * len(values) * unit_path / (4 * total)
-        self._most_energy = np.inf if noise else 10 * total
-        self._per_delay = np.tile(-2j * np.pi * (space.freq_hz - space.center_hz), space.antennas)
-        self._per_sine = 1j * space.phase_per_sine().ravel()
-        self._per_offset = np.tile(patterns, space.antennas)
+    def __init__(self, problem: Problem, covariance: Array | None = None) -> None:
+        self.problem, self.space = problem, problem.space
+        self._whitener, self._log_volume = None, 0.0
+        if covariance is not None:
+            root = np.linalg.cholesky(covariance)
+            inverse = solve_triangular(root, np.diag(problem.weights + 0j), lower=True)
+            self._whitener = np.ascontiguousarray(inverse.T)
+            self._log_volume = 2 * float(np.log(root.diagonal().real).sum())
+        self._ridge = 1 / (4 * problem.mean_power) if problem.spare else 0.0
+        limited = not problem.spare and covariance is None
+        self._most_energy = 10 * problem.energy if limited else np.inf
 
-    def scaling(self, offsets: Array) -> Array:
-        """What the carriers' offsets and the weights do to each node."""
-        return np.asarray(self._weights * np.exp(offsets @ self.patterns))
+    def whiten(self, values: Array, shape: Array | None = None) -> Array:
+        """Along the nodes. Paths, as opposed to corrected values, come with their `shape`."""
+        if self._whitener is not None:
+            return (values.reshape(-1, values.shape[-1]) @ self._whitener).reshape(values.shape)
+        if shape is not None and len(shape):
+            return np.asarray(values * (self.problem.weights * np.exp(shape @ self.problem.shapes)))
+        return np.asarray(values * self.problem.weights)
 
-    def at(self, delay_s: Array, sine: Array, offsets: Array) -> Fit:
-        basis = (self.space.columns(delay_s, sine) * self.scaling(offsets)).reshape(
-            len(sine), self.space.size
-        )
-        gains = self._regress(basis, self.values)
-        residual = self.values - gains @ basis
-        strength, each = power(gains).sum(axis=0), power(basis).sum(axis=1)
-        cost = power(residual).sum() + self._ridge * strength.sum()
+    def matched(self, fit: Fit) -> Array:
+        """The residual [column, antenna, node], weighted for correlation with unit paths."""
+        residual = fit.residual.reshape(fit.corrected.shape)
+        if self._whitener is None:
+            return self.whiten(residual.conj(), fit.shape).conj()
+        return np.asarray(residual @ np.ascontiguousarray(self._whitener.conj().T))
+
+    def empty(self) -> Fit:
+        problem = self.problem
+        offsets = np.zeros((len(problem.values), len(problem.offsets)))
+        return self.at(np.zeros(0), np.zeros(0), offsets, np.zeros(len(problem.shapes)))
+
+    def like(self, fit: Fit, delay_s: Array | None = None, sine: Array | None = None) -> Fit:
+        """Another fitter's `fit` as this one sees it, perhaps with other paths."""
+        shape = np.zeros(len(self.problem.shapes))
+        shape[: len(fit.shape)] = fit.shape
+        if delay_s is None or sine is None:
+            delay_s, sine = fit.delay_s, fit.sine
+        return self.at(delay_s, sine, fit.offsets, shape)
+
+    def without(self, fit: Fit, paths: int | Array) -> Fit:
+        return self.like(fit, np.delete(fit.delay_s, paths), np.delete(fit.sine, paths))
+
+    def at(self, delay_s: Array, sine: Array, offsets: Array, shape: Array) -> Fit:
+        problem, space, corrected = self.problem, self.space, self.problem.values
+        if offsets.size:
+            corrected = corrected * np.exp(-offsets @ problem.offsets)[:, None]
+        if len(shape) and self._whitener is not None:
+            corrected = corrected * np.exp(-shape @ problem.shapes)
+        values = self.whiten(corrected).reshape(len(corrected), -1)
+        columns = space.columns(delay_s, sine)
+        if len(space.in_band) > 1:
+            columns = columns[:, None] * space.in_band[:, None]
+        basis = self.whiten(columns, shape).reshape(-1, space.size)
+        adjoint = basis.conj()
+        ties = adjoint @ basis.T
+        each = ties.diagonal().real.copy()
+        ties.flat[:: len(ties) + 1] += 1e-10 * each + self._ridge + 1e-300
+        solver = adjoint.T @ np.linalg.inv(ties).T
+        gains = values @ solver
+        residual = values - gains @ basis
+        strength = power(gains).sum(axis=0)
+        cost = np.vdot(residual, residual).real + self._ridge * strength.sum()
         cost += 0.01 * max(strength @ each - self._most_energy, 0)
-        return Fit(delay_s, sine, offsets, gains, residual, basis, float(cost))
-
-    def _regress(self, basis: Array, rows: Array) -> Array:
-        ties = basis.conj() @ basis.T
-        ties += np.diag(1e-10 * ties.diagonal() + self._ridge)
-        return np.asarray(np.linalg.solve(ties, basis.conj() @ rows.T).T)
-
-    def _slopes(self, fit: Fit, with_offsets: bool) -> tuple[Array, Array]:
-        """The model's derivatives [unknown, column, value] without what the gains can absorb,
-        and the gains [unknown, column, path] that absorb it."""
-        each = fit.gains.T[:, :, None] * fit.basis[:, None]
-        slopes = [each * self._per_delay] * self.space.has_delay
-        slopes += [each * self._per_sine] * self.space.has_angle
-        slopes += [self._per_offset[:, None] * each.sum(axis=0)] * with_offsets
-        stacked = np.concatenate([each[:0], *slopes])
-        absorbed = self._regress(fit.basis, stacked.reshape(-1, self.space.size))
-        absorbed = np.ascontiguousarray(absorbed).reshape(*stacked.shape[:2], len(fit))  # see blas
-        return (stacked - absorbed @ fit.basis).reshape(len(stacked), fit.residual.size), absorbed
-
-    def _moved(self, fit: Fit, step: Array) -> Fit:
-        count, delays = len(fit), len(fit) * self.space.has_delay
-        sines = delays + count * self.space.has_angle
-        return self.at(
-            fit.delay_s + (step[:delays] if delays else 0),
-            np.clip(fit.sine + (step[delays:sines] if sines > delays else 0), -2, 2),
-            fit.offsets + (np.clip(step[sines:], -1, 1) if len(step) > sines else 0),
+        if len(shape):  # its prior, where the noise's level is the likeliest for this cost
+            cost += (cost + problem.spare_energy) * np.expm1(
+                min(shape @ shape / (2 * problem.count), 50)
+            )
+        return Fit(
+            delay_s, sine, offsets, shape, gains, corrected, basis, solver, residual, float(cost)
         )
 
-    def polish(self, fit: Fit, steps: int, with_offsets: bool) -> Fit:
+    def freedom(self, fit: Fit) -> float:
+        """The complex values that remain to measure the noise by."""
+        problem, space = self.problem, self.space
+        each = problem.columns * len(space.in_band) + (space.has_delay + space.has_angle) / 2
+        return problem.count - len(fit) * each - fit.offsets.size / 2
+
+    def noise(self, fit: Fit) -> float:
+        """The likeliest variance of the weighted noise."""
+        problem = self.problem
+        return (fit.cost + problem.spare_energy + 1e-15 * problem.energy) / problem.count
+
+    def nats(self, fit: Fit) -> float:
+        """The negative log likelihood, less a constant."""
+        rows = self.problem.columns * self.space.antennas
+        return float(self.problem.count * np.log(self.noise(fit)) + rows * self._log_volume)
+
+    def _linearised(self, fit: Fit, with_offsets: bool) -> _Linearised:
+        problem, space, columns = self.problem, self.space, len(fit.gains)
+        bands, form = len(space.in_band), fit.corrected.shape
+        gains = fit.gains.T.reshape(len(fit), bands, columns).swapaxes(1, 2)
+        gains = gains @ space.in_band if bands > 1 else gains
+        each = gains[:, :, None] * space.columns(fit.delay_s, fit.sine)[:, None]
+        parts = [each * (-2j * np.pi * space.away_hz)] if space.has_delay else []
+        parts += [each * (1j * space.phase_per_sine)] if space.has_angle else []
+        if len(fit.shape):
+            shaped = each.sum(axis=0) if self._whitener is None else fit.corrected
+            parts.append(problem.shapes[:, None, None] * shaped)
+        slopes = self.whiten(np.concatenate(parts), fit.shape)
+        shared, patterns = len(slopes), len(problem.offsets) * with_offsets
+        if patterns:
+            own = self.whiten(problem.offsets[:, None, None] * fit.corrected)
+            slopes = np.concatenate([slopes, own])
+        flat = slopes.reshape(len(slopes) * form[0], space.size)
+        absorbed = flat @ fit.solver
+        rest = (flat - absorbed @ fit.basis).view(float).reshape(len(slopes), columns, 2 * space.size)
+        residual = fit.residual.view(float)
+        common = rest[:shared].reshape(shared, residual.size)
+        curvature, pull = common @ common.T, common @ residual.ravel()
+        if len(fit.shape):
+            prior, last = self.noise(fit) / 2, np.arange(shared - len(fit.shape), shared)
+            curvature[last, last] += prior
+            pull[last] -= prior * fit.shape
+        own_curvature, alone = np.zeros((columns, 0, 0)), np.zeros((columns, 0))
+        coupling = np.zeros((columns, shared, 0))
+        if patterns:
+            own = rest[shared:].swapaxes(0, 1)
+            own_curvature = own @ own.swapaxes(1, 2)
+            own_curvature += self.noise(fit) / (4 * np.pi) * np.eye(patterns)  # within one turn
+            cross = rest[:shared].swapaxes(0, 1) @ own.swapaxes(1, 2)
+            inverse = np.linalg.inv(own_curvature)
+            coupling, alone = cross @ inverse, (inverse @ (own @ residual[..., None]))[..., 0]
+            curvature -= (coupling @ cross.swapaxes(1, 2)).sum(axis=0)
+            pull -= (cross @ alone[..., None]).sum(axis=0)[:, 0]
+        absorbed = absorbed.reshape(len(slopes), columns, len(fit.basis))[:shared]
+        return _Linearised(curvature, pull, absorbed, own_curvature, coupling, alone)
+
+    def _moved(self, fit: Fit, step: Array, own_step: Array) -> Fit:
+        delays = len(fit) * self.space.has_delay
+        sines = delays + len(fit) * self.space.has_angle
+        return self.at(
+            fit.delay_s + step[:delays] if delays else fit.delay_s,
+            self.space.wrapped(fit.sine + step[delays:sines]) if sines > delays else fit.sine,
+            fit.offsets + own_step.clip(-1, 1) if own_step.size else fit.offsets,
+            fit.shape + step[sines:].clip(-3, 3) if len(fit.shape) else fit.shape,
+        )
+
+    def polish(self, fit: Fit, steps: int, with_offsets: bool = True, nats: float = 1e-2) -> Fit:
+        """Until a step gains less than so many `nats`."""
         damping = 1e-4
-        for _ in range(steps if len(fit) else 0):
-            slopes = self._slopes(fit, with_offsets)[0].view(float)
-            curvature, pull = slopes @ slopes.T, slopes @ fit.residual.ravel().view(float)
-            scale = np.sqrt(curvature.diagonal()) + 1e-300
+        for _ in range(steps if len(fit) or self._whitener is not None else 0):
+            at = self._linearised(fit, with_offsets)
+            if not at.pull.size + at.alone.size:
+                break
+            scale = np.sqrt(np.abs(at.curvature.diagonal())) + 1e-100
+            scaled = at.curvature / scale / scale[:, None]
             for _ in range(6):
-                damped = curvature / scale / scale[:, None] + damping * np.eye(len(scale))
-                trial = self._moved(fit, np.linalg.solve(damped, pull / scale) / scale)
+                step = np.linalg.solve(scaled + damping * np.eye(len(scale)), at.pull / scale) / scale
+                trial = self._moved(fit, step, at.alone / (1 + damping) - step @ at.coupling)
                 if trial.cost < fit.cost:
                     break
                 damping = 20 * damping + 1e-4
             else:
                 break
             gain, fit, damping = fit.cost - trial.cost, trial, max(damping / 10, 1e-12)
-            if gain < 1e-3 * fit.cost / fit.residual.size:
+            if gain < nats * min(fit.cost / fit.residual.size, self.noise(fit)):
                 break
         return fit
 
-    def merged(self, fit: Fit) -> Fit:
-        """With one path for each pair that nearly coincides and mostly cancels."""
-        while len(fit) > 1:
-            ties = fit.basis.conj() @ fit.basis.T
-            each = power(fit.gains).sum(axis=0) * ties.diagonal().real
-            together = np.add.outer(each, each) + 2 * (ties * (fit.gains.conj().T @ fit.gains)).real
-            alike = power(ties) > 0.97 * np.outer(ties.diagonal(), ties.diagonal()).real
-            pairs = np.argwhere(np.triu(alike & (together < np.add.outer(each, each) / 4), 1))
-            if not len(pairs):
-                break
-            delay_s, sine = (
-                np.append(np.delete(x, pairs[0]), x[pairs[0]].mean())
-                for x in (fit.delay_s, fit.sine)
-            )
-            fit = self.at(delay_s, sine, fit.offsets)
-        return fit
+    def evidence(self, fit: Fit, repeats: float = 1.0) -> float:
+        """The negative log probability of the values given this many paths, by Laplace's method.
+
+        Columns that are `repeats` of one another may not spread the cost of what they share.
+        """
+        space, noise, at = self.space, self.noise(fit), self._linearised(fit, True)
+        widths = [space.extent_s] * (len(fit) * space.has_delay)
+        widths += [2.0] * (len(fit) * space.has_angle)
+        prior = np.append(np.multiply(widths, np.sqrt(_UNIFORM)), np.ones(len(fit.shape)))
+        shared = 2 / noise * at.curvature * prior * prior[:, None]
+        shared += np.diag(np.arange(len(prior)) < len(widths))
+        size = np.sqrt(power(fit.gains).sum(axis=0) / self.problem.columns / noise)
+        ties = (fit.basis.conj() @ fit.basis.T) * size * size[:, None] + np.eye(len(size))
+        own = self.problem.columns * (len(size) + _log_det(ties))
+        own += _log_det(4 * np.pi / noise * at.own_curvature) / 2
+        choices = _log_det(shared) / 2 + _POWER_NATS * len(fit) - gammaln(len(fit) + 1)
+        return float(self.nats(fit) + own + repeats * choices)
 
     def spreads(self, fit: Fit, noise: float) -> Spreads:
         """The Cramér-Rao bound at these paths, for a weighted noise variance of `noise`."""
-        count, space = len(fit), self.space
-        slopes, absorbed = self._slopes(fit, True)
-        information = slopes.view(float) @ slopes.view(float).T
-        scale = np.sqrt(information.diagonal()) + 1e-100
-        loaded = information / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
+        count, space, at = len(fit), self.space, self._linearised(fit, True)
+        scale = np.sqrt(np.abs(at.curvature.diagonal())) + 1e-100
+        loaded = at.curvature / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
         covariance = noise / 2 * np.linalg.inv(loaded) / scale / scale[:, None]
         spread = np.sqrt(np.abs(covariance.diagonal()))
         delays = count * space.has_delay
 
-        strength = power(fit.gains).sum(axis=0) + 1e-300
-        moves = 2 * (absorbed * fit.gains.conj()).real.sum(axis=1) / strength
+        def by_path(values: Array) -> Array:
+            return np.asarray(values.reshape(*values.shape[:-1], count, -1).sum(axis=-1))
+
+        each = power(fit.gains).sum(axis=0)
+        strength = by_path(each) + 1e-300
+        moves = 2 * by_path((at.absorbed * fit.gains.conj()).real.sum(axis=1)) / strength
         alone = np.linalg.pinv(fit.basis.conj() @ fit.basis.T, hermitian=True).diagonal().real
-        relative = 2 * noise * np.abs(alone) / strength + np.einsum(
-            "ip,ij,jp->p", moves, covariance, moves
-        )
+        relative = 2 * noise * by_path(np.abs(alone) * each) / strength / strength
+        relative += np.einsum("ip,ij,jp->p", moves, covariance, moves)
         unknown = np.full(count, np.nan)
         return Spreads(
             spread[:delays] if delays else unknown,
@@ -178,13 +274,23 @@ class Fitter:
             10 / np.log(10) * np.sqrt(np.abs(relative)),
         )
 
+    def powers(self, fit: Fit) -> Array:
+        """Of each path, as a mean over the columns and bands."""
+        each = power(fit.gains).sum(axis=0).reshape(len(fit), len(self.space.in_band))
+        return np.asarray(each.mean(axis=1) / self.problem.columns)
+
+
+def _log_det(matrices: Array) -> float:
+    return float(np.sum(np.linalg.slogdet(matrices)[1]))
+
 
 def cramer_rao(
     space: Space, coherence: str, delay_s: Array, sine: Array, gains: Array, noise: float
 ) -> Spreads:
     """The least standard deviations of unbiased estimates of these paths, from one snapshot."""
-    values = np.tensordot(gains, space.columns(delay_s, sine), 1)[None]
-    patterns = offset_patterns(space, Coherence.of(coherence))
-    fitter = Fitter(space, values, np.ones(len(space.freq_hz)), patterns)
-    fit = fitter.at(delay_s, sine, np.zeros(len(patterns)))
+    values, nodes = np.tensordot(gains, space.columns(delay_s, sine), 1)[None], len(space.freq_hz)
+    fitter = Fitter(
+        Problem(space, values, np.ones(nodes), Coherence.of(coherence), np.zeros((0, nodes)), 1)
+    )
+    fit = fitter.like(fitter.empty(), delay_s, sine)
     return fitter.spreads(replace(fit, gains=gains[None]), noise)

@@ -1,19 +1,20 @@
 """The measured tones of responses, roughly stitched. Filled gaps are left out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import DB_PER_NEPER, Array
-from ..core.band import uniform_grid
 from ..core.coherence import Coherence
 from ..core.errors import MultibandError
 from ..core.response import Response
 from ..kriging.layout import Layout, finest_spacing
+from ..learning.tone_noise import bad_tone_excess
 from ..stitching.carriers import gather
 from ..stitching.files import stitch_with
 from ..stitching.settings import Settings
+from .space import bands_of
 
 
 @dataclass(frozen=True)
@@ -22,46 +23,112 @@ class Measurements:
     carrier: Array  # [tone], ascending
     tones: Array  # [snapshot, antenna, tone]
     present: Array  # [snapshot, carrier]
-    noise: Array | None  # [snapshot, carrier], for tones that have been smoothed
     coherence: Coherence
-    absolute: bool
+    absolute: Array  # [snapshot]
+    flags: Array  # [snapshot]
+    noise: Array | None = None  # [snapshot, carrier], for tones that have been smoothed
+    excess: Array | None = None  # [tone]: how much noisier it is than its carrier
+    # Each response whose shape was divided out, and which of our carriers are its own.
+    shaped: tuple[tuple[Response, Array], ...] = ()
 
     @property
     def center_hz(self) -> float:
         return float(self.freq_hz.min() + self.freq_hz.max()) / 2
 
-    def layout(self, held: Array) -> Layout:
+    def layout(self, held: Array) -> Layout | None:
+        """None if a carrier has one tone. Nothing is filled, so the grid is only its two ends."""
         freqs = [self.freq_hz[self.carrier == k] for k in np.flatnonzero(held)]
-        ends_hz = min(f[0] for f in freqs), max(f[-1] for f in freqs)
-        return Layout(freqs, uniform_grid(*ends_hz, min(map(finest_spacing, freqs))))
+        if min(map(len, freqs)) < 2:
+            return None
+        layout = Layout(freqs, np.array([min(f[0] for f in freqs), max(f[-1] for f in freqs)]))
+        return layout.with_excess(None if self.excess is None else self.excess[held[self.carrier]])
+
+    def period_s(self, held: Array) -> float | None:
+        """The delay that turns the tones of every carrier by whole turns from each to the next."""
+        freqs = (self.freq_hz[self.carrier == k] for k in np.flatnonzero(held))
+        steps_hz = [finest_spacing(freq_hz) for freq_hz in freqs if len(freq_hz) > 1]
+        return 1 / min(steps_hz) if steps_hz else None
+
+    def shape_errors(self, carrier: Array, freq_hz: Array) -> Array:
+        """[direction, node]: what is unknown of the logarithm of the shapes that were taken out."""
+        blocks = [np.zeros((0, len(freq_hz)), complex)]
+        for response, own in self.shaped:
+            parts = [response.shape_at(k, freq_hz[carrier == c])[1] for k, c in enumerate(own)]
+            blocks.append(np.zeros((len(parts[0]), len(freq_hz)), complex))
+            for c, part in zip(own, parts, strict=True):
+                blocks[-1][:, carrier == c] = part
+        return np.concatenate(blocks)
 
 
 def measurements_of(responses: Sequence[Response], name: str | None) -> Measurements:
     if not responses:
         raise MultibandError("there are no responses to find paths in")
-    whole = responses[0]
-    if name is None:
-        name = "retuned" if len(responses) > 1 else whole.coherence or "coherent"
-    coherence = Coherence.of(name)
-    if len(responses) == 1:
-        return _of_wideband(whole, coherence)
+    if len(responses) > 1:
+        measured = _of_carriers(responses, name or Settings().coherence)
+    else:
+        measured = _of_wideband(responses[0], name)
+    held = np.asarray(measured.present.any(axis=0))
+    layout = measured.layout(held) if held.any() and measured.noise is None else None
+    if layout is None:
+        return measured
+    own = held[measured.carrier]
+    tones = np.where(measured.present[:, None, measured.carrier], measured.tones, 0)[..., own]
+    excess = bad_tone_excess(layout, tones / np.abs(tones).max(), measured.present[:, held])
+    if excess is None:
+        return measured
+    everywhere = np.ones(len(own))
+    everywhere[own] = excess
+    return replace(measured, excess=everywhere)
+
+
+def _stated(responses: Sequence[Response]) -> tuple[Array, Array]:
+    """Whether each snapshot's delays are absolute in all the responses, and its flags in any."""
+    absolute, flags = np.ones(len(responses[0]), bool), np.zeros(len(responses[0]), int)
+    for each in responses:
+        absolute &= True if each.absolute_delay is None else each.absolute_delay.astype(bool)
+        flags |= 0 if each.flags is None else each.flags.astype(int)
+    return absolute, flags
+
+
+def _of_carriers(responses: Sequence[Response], name: str) -> Measurements:
+    """Bands that lie far apart say nothing of each other's phases, so each is stitched alone."""
     layout, tones, present = gather(responses)
-    if coherence.phases:
-        found = stitch_with(responses, Settings(name))[0]
-        offsets = np.array([found.phase_rad, found.delay_s, found.gain_db], float).swapaxes(0, 1)
-        tones = layout.corrected(tones, np.nan_to_num(offsets) * [[1], [1], [1 / DB_PER_NEPER]])
-    carrier = np.repeat(np.arange(len(layout)), layout.sizes)
-    freq_hz = np.concatenate(layout.carrier_freq_hz)
-    return Measurements(freq_hz, carrier, tones, present, None, coherence, not coherence.delays)
+    absolute, flags = _stated(responses)
+    models, shaped = [Coherence.of(name)], []
+    band = bands_of(np.stack([layout.low_hz, layout.high_hz], axis=1)) * (not models[0].delays)
+    offsets = np.zeros((len(tones), 3, len(layout)))
+    for own in (np.flatnonzero(band == b) for b in range(band.max() + 1)):
+        if len(own) < 2 or not (models[0].phases and present[:, own].any()):
+            continue
+        found = stitch_with([responses[k] for k in own], Settings(name))[0]
+        each = np.array([found.phase_rad, found.delay_s, found.gain_db], float).swapaxes(0, 1)
+        offsets[..., own] = np.nan_to_num(each) * [[1], [1], [1 / DB_PER_NEPER]]
+        for index, k in enumerate(own):
+            tones[..., layout.slices[k]] /= found.shape_at(index, layout.carrier_freq_hz[k])[0]
+        models.append(Coherence.of(found.coherence or name))
+        shaped.append((found, own))
+        flags |= _stated([found])[1]
+    coherence = max(models, key=lambda model: (model.delays, model.phases))
+    return Measurements(
+        np.concatenate(layout.carrier_freq_hz),
+        np.repeat(np.arange(len(layout)), layout.sizes),
+        layout.corrected(tones, offsets),
+        present,
+        coherence,
+        absolute & (not coherence.delays),
+        flags,
+        shaped=tuple(shaped),
+    )
 
 
-def _of_wideband(whole: Response, coherence: Coherence) -> Measurements:
+def _of_wideband(whole: Response, name: str | None) -> Measurements:
+    coherence = Coherence.of(name if name not in (None, "auto") else whole.coherence or "coherent")
     usable = whole.usable & np.isfinite(whole.h).any(axis=(0, 1))
     if not usable.any():
         raise MultibandError(f"{whole.name} has no valid, finite tones")
     freq_hz, tones = whole.freq_hz[usable], whole.h[..., usable]
     present: Array = np.ones((len(whole), 1), bool)
-    carrier, noise = np.zeros(len(freq_hz), int), None
+    carrier, noise, shaped = np.zeros(len(freq_hz), int), None, []
     if whole.carrier_edges_hz is not None and whole.present is not None:
         if whole.carrier_edges_hz.shape != (whole.present.shape[1], 2):
             raise MultibandError(f"{whole.name}: carrier_edges_hz does not match present")
@@ -71,10 +138,17 @@ def _of_wideband(whole: Response, coherence: Coherence) -> Measurements:
         order = np.argsort(carrier, kind="stable")
         freq_hz, tones, carrier = freq_hz[order], tones[..., order], carrier[order]
         present = whole.present & (np.bincount(carrier, minlength=len(low_hz)) > 0)
-        noise = whole.noise_variance
+        noise, shaped = whole.noise_variance, [(whole, np.arange(len(low_hz)))]
     sound = np.asarray(np.isfinite(tones).all(axis=(1, 2)) & tones.any(axis=(1, 2)))
-    absolute = whole.absolute_delay is None or bool(whole.absolute_delay.all())
-    absolute &= not coherence.delays
+    absolute, flags = _stated([whole])
     return Measurements(
-        freq_hz, carrier, tones, present & sound[:, None], noise, coherence, absolute
+        freq_hz,
+        carrier,
+        tones,
+        present & sound[:, None],
+        coherence,
+        absolute & (not coherence.delays),
+        flags,
+        noise,
+        shaped=tuple(shaped),
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT
-from ..kriging.priors import DelayProfile
 
 
 @dataclass(frozen=True)
@@ -23,14 +22,36 @@ class Path:
 
 
 @dataclass(frozen=True)
+class Diffuse:
+    """What is too dense to resolve. `decay_s` is its mean delay after the onset."""
+
+    onset_s: float
+    power_db: float
+    decay_s: float
+    onset_std_s: float
+    power_std_db: float
+    decay_std_s: float
+    rms_delay_spread_s: float
+
+
+@dataclass(frozen=True)
 class Paths:
     """A sequence of `Path`, in order of delay, or else of angle.
 
-    `absolute` is False where delay zero is known not to be the transmitter's.
+    `absolute` is False where delay zero is known not to be the transmitter's. The time of arrival
+    is that of the first path or diffuse part within 20 dB of the strongest. Where it is None,
+    `range_withheld` says why. `flags` are the response's, and `notes` give other reasons for care.
     """
 
     paths: tuple[Path, ...]
     absolute: bool = True
+    diffuse: Diffuse | None = None
+    time_of_arrival_s: float | None = None
+    time_of_arrival_std_s: float | None = None
+    range_withheld: str | None = None
+    delay_period_s: float | None = None  # every delay has aliases at multiples of this
+    flags: int = 0
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -42,27 +63,43 @@ class Paths:
         return self.paths[index]
 
     @property
-    def time_of_arrival_s(self) -> float | None:
-        """The delay of the first path within 20 dB of the strongest.
-
-        Unresolved clusters can leave weaker, false paths ahead of them.
-        """
-        if not (self.paths and self.absolute):
-            return None
-        weakest_db = max(path.power_db for path in self.paths) - 20
-        return next(path.delay_s for path in self.paths if path.power_db >= weakest_db)
+    def range_m(self) -> float | None:
+        """The first arrival's length, cables and radios included."""
+        return _metres(self.time_of_arrival_s)
 
     @property
-    def range_m(self) -> float | None:
-        """The first path's length, cables and radios included."""
-        return None if self.time_of_arrival_s is None else self.time_of_arrival_s * SPEED_OF_LIGHT
+    def range_std_m(self) -> float | None:
+        return _metres(self.time_of_arrival_std_s)
 
     @property
     def rms_delay_spread_s(self) -> float | None:
-        if not self.paths or self.paths[0].delay_s is None:
+        """Of the paths and the diffuse part together."""
+        parts = [(path.delay_s, 0.0, path.power_db) for path in self if path.delay_s is not None]
+        if diffuse := self.diffuse:
+            mean_s = diffuse.onset_s + diffuse.decay_s
+            parts.append((mean_s, diffuse.rms_delay_spread_s, diffuse.power_db))
+        if not parts:
             return None
-        delay_s, power_db = np.array([(path.delay_s, path.power_db) for path in self.paths]).T
-        return DelayProfile(delay_s, 10 ** (power_db / 10)).rms_delay_spread_s
+        delay_s, spread_s, power_db = np.array(parts).T
+        weights = 10 ** ((power_db - power_db.max()) / 10)
+        squares = (delay_s - np.average(delay_s, weights=weights)) ** 2 + spread_s**2
+        return float(np.sqrt(np.average(squares, weights=weights)))
 
     def as_dicts(self) -> list[dict[str, Any]]:
         return [asdict(path) for path in self.paths]
+
+    def as_record(self, unit: str, epoch_s: int | None, time_s: float | None) -> dict[str, Any]:
+        """The message of a Path Estimator, which is also a line of JSON."""
+        names = ("flags", "range_m", "range_std_m", "range_withheld", "rms_delay_spread_s")
+        return {
+            "unit": unit,
+            "epoch_s": epoch_s,
+            "time_s": time_s,
+            **{name: getattr(self, name) for name in (*names, "delay_period_s", "notes")},
+            "diffuse": None if self.diffuse is None else asdict(self.diffuse),
+            "paths": tuple(self.as_dicts()),
+        }
+
+
+def _metres(delay_s: float | None) -> float | None:
+    return None if delay_s is None else delay_s * SPEED_OF_LIGHT

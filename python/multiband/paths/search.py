@@ -5,118 +5,128 @@ twins, nearly as strong, at multiples of one over the carriers' spacing. So seve
 tried in full, and paths that a better fit has made needless are taken out again.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import maximum_filter
+from scipy.special import expit
 
 from ..core.arrays import Array, power
-from .angles import matrix_pencil
+from .angles import matrix_pencil, steering
 from .fit import Fit, Fitter
+from .problem import DYNAMIC_RANGE
 
 MOST_PATHS = 32
 
 # About one noise-only snapshot in e to this power shows a path.
-_FALSE_ALARM_NATS = 7.5
-# No real radio follows the model this far down, so nothing weaker is called a path.
-_DYNAMIC_RANGE = 1e-6
+FALSE_ALARM_NATS = 7.5
+# With fewer values, a path would need 7 dB more than all the rest to pass that test.
+_LEAST_TESTED = 8
 # The carriers' offsets stay at their stitched values until the paths explain all but this.
 _HELD_UNTIL = 0.03
 
 
-@dataclass(frozen=True)
-class Outside:
-    """Weighted noise that is known besides the fitted values: its energy, and how many values."""
-
-    energy: float = 0.0
-    count: int = 0
-
-
 class Search:
-    def __init__(self, fitter: Fitter, outside: Outside, columns: int) -> None:
-        """`columns` is how many the values had, before any were compressed."""
-        self._fitter, self._space, self._outside = fitter, fitter.space, outside
-        self._columns = columns
-        self._total = float(power(fitter.values).sum())
-        reach = min(1, 0.5 / self._space.wavelengths)
+    def __init__(self, fitter: Fitter) -> None:
+        self.fitter, self._space, self._problem = fitter, fitter.space, fitter.problem
+        reach = min(1, 0.5 / self._space.wavelengths) if self._space.has_angle else 0
         count = 4 * self._space.antennas if self._space.has_angle else 1
         self._trial_sine = reach * (2 * np.arange(count) + 1 - count) / count
+        self.tried: list[Fit] = []  # in the order of their growth
 
     @property
     def most_paths(self) -> int:
-        size = self._space.size
-        return min(
-            size // 2 if self._columns == 1 or self._space.has_delay else size - 1, MOST_PATHS
-        )
+        size = self._space.size // len(self._space.in_band)
+        shares = self._problem.columns == 1 or self._space.has_delay
+        return min(size // 2 if shares else size - 1, MOST_PATHS)
 
-    def freedom(self, paths: int) -> float:
-        """The complex values that remain to measure the noise by."""
-        space = self._space
-        fitted = paths * (self._columns + (space.has_delay + space.has_angle) / 2)
-        return (
-            self._outside.count
-            + self._columns * space.size
-            - fitted
-            - len(self._fitter.patterns) / 2
-        )
-
-    def noise(self, fit: Fit) -> float:
-        return (fit.cost + self._outside.energy) / max(self.freedom(len(fit)), 0.5)
+    def surplus(self, fewer: Fit, more: Fit) -> float:
+        """The log odds of one more path, wherever it might have been, in nats."""
+        fitter, problem = self.fitter, self._problem
+        if fewer.cost - more.cost <= DYNAMIC_RANGE * self._total:
+            return -np.inf
+        nats = fitter.freedom(more) * np.log(fitter.noise(fewer) / fitter.noise(more))
+        places = np.log((4 * self._space.tones if self._space.has_delay else 1) * len(self._trial_sine))
+        # The first path has each carrier's phase to itself.
+        extra = problem.columns * len(self._space.in_band) - 1 + more.offsets.size * (not len(fewer))
+        return float(nats - places - 1.3 * extra - np.sqrt(2 * extra * (places + FALSE_ALARM_NATS)))
 
     def _is_worth(self, fewer: Fit, more: Fit) -> bool:
-        """The likelihood ratio test of one more path, wherever it might have been."""
-        gain = fewer.cost - more.cost
-        if gain <= _DYNAMIC_RANGE * self._total:
-            return False
-        nats = self.freedom(len(more)) * np.log1p(
-            gain / (more.cost + self._outside.energy + 1e-300)
-        )
-        places = 4 * self._space.tones if self._space.has_delay else 1
-        needed = _FALSE_ALARM_NATS + np.log(places * len(self._trial_sine))
-        # The first path has each carrier's phase to itself.
-        extra = self._columns - 1 + len(self._fitter.patterns) * (not len(fewer))
-        return bool(nats > needed + 1.3 * extra + np.sqrt(2 * extra * needed))
+        """Where noise cannot be told from a path, the strongest direction is still given."""
+        untested = not len(fewer) and self._problem.count < _LEAST_TESTED
+        return untested or self.surplus(fewer, more) > FALSE_ALARM_NATS
 
-    def run(self, count: int | None) -> Fit:
-        fitter = self._fitter
-        fits = [fitter.at(np.zeros(0), np.zeros(0), np.zeros(len(fitter.patterns)))]
-        best, held = 0, bool(len(fitter.patterns))
+    @cached_property
+    def _total(self) -> float:
+        return self.fitter.empty().cost
+
+    def run(self, count: int | None, hopeless: Callable[[Fit], bool] = lambda _: False) -> Fit:
+        """`hopeless` says when more paths would be of no use, however well they fitted."""
+        fitter, problem = self.fitter, self._problem
+        fits = self.tried = [fitter.empty()]
+        best, held = 0, bool(len(problem.offsets))
         # With few values, the paths not yet found pass for noise, so every count is tried.
-        patience = self.most_paths if self._outside.count < 32 and self._space.size <= 128 else 1
-        while len(fits) <= (count or self.most_paths) and (
-            count or len(fits) - best <= min(patience, 6)
-        ):
-            if fits[-1].cost <= _DYNAMIC_RANGE * self._total and not count:
+        patience = 6 if problem.spare < 32 and self._space.size <= 128 else 1
+        while len(fits) <= (count or self.most_paths) and (count or len(fits) - best <= patience):
+            if not count and fits[-1].cost <= DYNAMIC_RANGE * self._total:
                 break
-            more = self._add(fits[-1], not held)
+            if not count and hopeless(fits[-1]):
+                if best == len(fits) - 1:
+                    return fits[-1]
+                break
+            more = self.add(fits[-1], not held)
             if held and (
                 more.cost < _HELD_UNTIL * self._total or not self._is_worth(fits[-1], more)
             ):
                 held = False
-                fits[-1] = fitter.polish(fits[-1], 30, True)
-                more = min(fitter.polish(more, 30, True), self._add(fits[-1], True), key=_cost)
+                fits[-1] = fitter.polish(fits[-1], 30)
+                more = min(fitter.polish(more, 30), self.add(fits[-1]), key=_cost)
             best = len(more) if self._is_worth(fits[-1], more) else best
             fits.append(more)
-        fit = fitter.polish(fits[count or best], 50, True)
-        return self._exchange(fit) if count else self._prune(self._exchange(self._prune(fit)))
+        fit = fitter.polish(fits[count or best], 50, nats=1e-3)
+        if count:
+            return self._exchange(fit)
+        fit = self._prune(fit)
+        exchanged = self._exchange(fit)
+        return self.merged(fit if exchanged is fit else self._prune(exchanged))
+
+    def follow(self, delay_s: Array, sine: Array) -> Fit | None:
+        """From the last snapshot's paths. None unless each is still needed, and no other."""
+        fitter, (first_s, last_s) = self.fitter, self._space.window_s
+        if len(sine) > self.most_paths or ((delay_s < first_s) | (delay_s > last_s)).any():
+            return None
+        fit = fitter.polish(fitter.like(fitter.empty(), delay_s, sine), 30, nats=1e-3)
+        self.tried = [fit, self.add(fit)] if len(fit) < self.most_paths else [fit]
+        if self._is_worth(fit, self.tried[-1]) or len(self.merged(self._prune(fit))) < len(fit):
+            return None
+        return fit
+
+    def chance(self, fewer: Fit, more: Fit) -> float:
+        """The probability of one more path."""
+        return float(expit(self.surplus(fewer, more)))
+
+    def rival(self, fit: Fit) -> tuple[Fit, float] | None:
+        """The fit that was tried with one path more, and its probability."""
+        more = next((each for each in self.tried if len(each) == len(fit) + 1), None)
+        return None if more is None else (more, self.chance(fit, more))
 
     @cached_property
-    def _dictionary(self) -> tuple[Array, Array]:
-        space = self._space
-        steering = np.exp(
-            2j * np.pi * space.wavelengths * np.outer(self._trial_sine, np.arange(space.antennas))
-        )
-        return space.atoms(space.trial_delay_s), steering
+    def _norms(self) -> Array:
+        """The whitened energy [band, delay] of a unit path."""
+        atoms = self._space.trial_atoms
+        each = [power(self.fitter.whiten(atoms * own)).sum(axis=1) for own in self._space.in_band]
+        return np.array(each)
 
     def _starts(self, fit: Fit, most: int) -> list[tuple[Array, Array]]:
         """Delays and sines for one path more than `fit` has."""
-        space, (atoms, steering) = self._space, self._dictionary
-        residual = fit.residual.reshape(-1, space.antennas, len(space.freq_hz))
-        matched = (
-            steering.conj() @ (residual * self._fitter.scaling(fit.offsets).conj()) @ atoms.conj().T
-        )
-        score = power(matched).sum(axis=0)
+        space, matched = self._space, self.fitter.matched(fit).conj()
+        score = np.zeros((len(self._trial_sine), len(space.trial_delay_s)))
+        for own, edges_hz, norms in zip(space.in_band, space.band_edges_hz, self._norms, strict=True):
+            cycles = self._trial_sine * space.wavelengths
+            cycles = cycles * (edges_hz.mean() / space.center_hz if space.has_angle else 0)
+            beams = steering(cycles, space.antennas) @ (matched * own)
+            score += power(beams @ space.trial_atoms.T).sum(axis=0) / norms
         peaks = np.flatnonzero(score == maximum_filter(score, 3, mode="nearest"))
         rows, columns = np.unravel_index(
             peaks[np.argsort(-score.ravel()[peaks])[:most]], score.shape
@@ -128,45 +138,56 @@ class Search:
         if len(fit) and space.has_delay:
             # Two close paths look like one, and leave no peak of their own: split the nearest.
             nearest = np.abs(fit.delay_s - starts[0][0][-1]).argmin()
-            apart_s = 2 * np.diff(space.trial_delay_s).min()
-            delay_s = np.append(fit.delay_s, fit.delay_s[nearest] + apart_s)
-            delay_s[nearest] -= apart_s
+            delay_s = np.append(fit.delay_s, fit.delay_s[nearest] + space.cell_s / 2)
+            delay_s[nearest] -= space.cell_s / 2
             starts.append((delay_s, np.append(fit.sine, fit.sine[nearest])))
         if not space.has_delay and len(fit) < space.antennas // 2:
-            values = self._fitter.values.reshape(-1, space.antennas, len(space.freq_hz))
-            cycles = matrix_pencil(
-                values.swapaxes(1, 2).reshape(-1, space.antennas), len(fit) + 1, True
-            )
+            cycles = matrix_pencil(self._problem.values[..., 0], len(fit) + 1, True)
             starts.append((np.zeros(len(cycles)), cycles / space.wavelengths))
         return starts
 
-    def _add(self, fit: Fit, with_offsets: bool) -> Fit:
-        polish, at = self._fitter.polish, self._fitter.at
-        starts = self._starts(fit, 3 if len(fit) < 16 else 1)
-        tried = [polish(at(*start, fit.offsets), 6, with_offsets) for start in starts]
+    def add(self, fit: Fit, with_offsets: bool = True) -> Fit:
+        polish, like = self.fitter.polish, self.fitter.like
+        starts = self._starts(fit, 3 if len(fit) < 8 else 1)
+        tried = [polish(like(fit, *start), 6, with_offsets, 0.3) for start in starts]
         return polish(min(tried, key=_cost), 20, with_offsets)
 
-    def _without(self, fit: Fit, path: int) -> Fit:
-        return self._fitter.at(np.delete(fit.delay_s, path), np.delete(fit.sine, path), fit.offsets)
+    def least_needed(self, fit: Fit) -> list[Fit]:
+        """The fit without each of its paths, the best first."""
+        return sorted((self.fitter.without(fit, path) for path in range(len(fit))), key=_cost)
 
-    def _least_needed(self, fit: Fit) -> list[Fit]:
-        return sorted((self._without(fit, path) for path in range(len(fit))), key=_cost)
+    def one_fewer(self, fit: Fit) -> Fit:
+        return min((self.fitter.polish(each, 20) for each in self.least_needed(fit)[:2]), key=_cost)
 
     def _prune(self, fit: Fit) -> Fit:
-        while len(fit):
-            fewer = min(
-                (self._fitter.polish(each, 20, True) for each in self._least_needed(fit)[:2]),
-                key=_cost,
-            )
-            if self._is_worth(fewer, fit):
-                break
+        while len(fit) and not self._is_worth(fewer := self.one_fewer(fit), fit):
             fit = fewer
         return fit
 
     def _exchange(self, fit: Fit) -> Fit:
         """Look for a better place for the weakest paths, now that the others are known."""
-        for fewer in self._least_needed(fit)[:4] if len(fit) > 1 else ():
-            fit = min(fit, self._add(fewer, True), key=_cost)
+        for fewer in self.least_needed(fit)[:4] if len(fit) > 1 else ():
+            other = self.add(fewer)
+            if other.cost < fit.cost - 0.01 * self.fitter.noise(fit):
+                fit = other
+        return fit
+
+    def merged(self, fit: Fit) -> Fit:
+        """With one path for each pair that nearly coincides and mostly cancels."""
+        while len(fit) > 1:
+            bands = len(self._space.in_band)
+            basis = fit.basis.reshape(len(fit), bands, -1)
+            parts = fit.gains.T.reshape(len(fit), bands, -1).swapaxes(1, 2) @ basis
+            ties, shared = (
+                x.conj() @ x.T for x in (basis.sum(axis=1), parts.reshape(len(fit), -1))
+            )
+            each = np.add.outer(shared.diagonal().real, shared.diagonal().real)
+            alike = power(ties) > 0.97 * np.outer(ties.diagonal(), ties.diagonal()).real
+            pairs = np.argwhere(np.triu(alike & (each + 2 * shared.real < each / 4), 1))
+            if not len(pairs):
+                break
+            delay_s, sine = (np.delete(x, pairs[0, 1]) for x in (fit.delay_s, fit.sine))
+            fit = self.fitter.polish(self.fitter.like(fit, delay_s, sine), 20)
         return fit
 
 

@@ -1,81 +1,137 @@
 """The measurements that paths are fitted to, and what a path looks like in them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT, Array, delay_matrix
-from ..kriging.subspace import Subspace
+
+_TRIALS_PER_CELL, _MOST_TRIALS = 4, 1 << 14
 
 
 @dataclass(frozen=True)
 class Space:
-    """Values [antenna, node]. A node is a tone, or a coefficient that acts as a broad one."""
+    """Values [antenna, node]. A node is a tone, or a frequency that stands for many.
+
+    A path has one delay and one angle, but a gain of its own in each band.
+    """
 
     freq_hz: Array  # [node]
-    carrier: Array  # [node]
-    atoms: Callable[[Array], Array]  # unit paths [delay, node], in phase at the band's centre
-    center_hz: float
-    trial_delay_s: Array  # where to look for paths; one value if delay cannot be measured
+    carrier: Array  # [node], from 0
+    edges_hz: Array  # [carrier, 2]
+    band: Array  # [carrier], from 0
+    window_s: tuple[float, float]  # where to look for paths; empty if delay cannot be measured
     antennas: int
     spacing_m: float
     tones: int  # that were measured
 
     @classmethod
     def of_tones(cls, freq_hz: Array, carrier: Array, antennas: int, spacing_m: float) -> "Space":
-        center_hz = float(freq_hz.min() + freq_hz.max()) / 2
-        trial_s, distinct = np.zeros(1), np.unique(freq_hz)
-        if len(distinct) > 1:
-            range_s = 1 / np.diff(distinct).min()
-            count = min(int(4 * (np.ptp(distinct) * range_s + 1)), 1 << 14)
-            trial_s = (np.arange(count) / count - 0.25) * range_s
-
-        def atoms(delay_s: Array) -> Array:
-            return delay_matrix(delay_s, freq_hz - center_hz)
-
-        return cls(freq_hz, carrier, atoms, center_hz, trial_s, antennas, spacing_m, len(freq_hz))
-
-    @classmethod
-    def of_subspace(cls, subspace: Subspace, antennas: int, spacing_m: float) -> "Space":
-        layout, window = subspace.layout, subspace.window
-        freq_hz = subspace.node_hz + layout.middle_hz[subspace.carrier]
-        trial_s = window.sample(int(np.ceil(4 * window.cell_s * layout.span_hz)))
-        return cls(
-            freq_hz,
-            subspace.carrier,
-            subspace.atoms,
-            layout.center_hz,
-            trial_s,
-            antennas,
-            spacing_m,
-            layout.tones,
-        )
+        """One band, and all the delays that the tones can tell apart."""
+        parts = [freq_hz[carrier == k] for k in range(carrier.max() + 1)]
+        edges_hz = np.array([(part.min(), part.max()) for part in parts])
+        steps = np.concatenate([np.diff(part) for part in parts])
+        range_s = 1 / steps.min() if len(steps) else 0.0
+        band, window_s = np.zeros(len(parts), int), (-0.25 * range_s, 0.75 * range_s)
+        return cls(freq_hz, carrier, edges_hz, band, window_s, antennas, spacing_m, len(freq_hz))
 
     @property
     def has_delay(self) -> bool:
-        return len(self.trial_delay_s) > 1
+        return self.extent_s > 0
 
     @property
     def has_angle(self) -> bool:
         return self.antennas > 1
 
     @property
-    def wavelengths(self) -> float:
-        """The spacing, at the centre of the band."""
-        return self.spacing_m * self.center_hz / SPEED_OF_LIGHT
+    def extent_s(self) -> float:
+        return self.window_s[1] - self.window_s[0]
 
     @property
     def size(self) -> int:
         return self.antennas * len(self.freq_hz)
 
+    @cached_property
+    def center_hz(self) -> float:
+        return float(self.edges_hz.min() + self.edges_hz.max()) / 2
+
+    @cached_property
+    def wavelengths(self) -> float:
+        """The spacing, at the centre of all bands."""
+        return self.spacing_m * self.center_hz / SPEED_OF_LIGHT
+
+    @cached_property
+    def in_band(self) -> Array:
+        """[band, node]."""
+        return np.asarray(self.band[self.carrier] == np.arange(self.band.max() + 1)[:, None])
+
+    @cached_property
+    def band_edges_hz(self) -> Array:
+        parts = [self.edges_hz[self.band == b] for b in range(len(self.in_band))]
+        return np.array([(part.min(), part.max()) for part in parts])
+
+    @cached_property
+    def away_hz(self) -> Array:
+        """Of each node from the centre of its band."""
+        return np.asarray(self.freq_hz - self.band_edges_hz.mean(axis=1) @ self.in_band)
+
+    @cached_property
+    def cell_s(self) -> float:
+        """The resolution of the widest band."""
+        return 1 / float(np.diff(self.band_edges_hz).max())
+
+    @cached_property
+    def trial_delay_s(self) -> Array:
+        if not self.has_delay:
+            return np.zeros(1)
+        count = min(int(_TRIALS_PER_CELL * (self.extent_s / self.cell_s + 1)), _MOST_TRIALS)
+        return np.linspace(*self.window_s, count, endpoint=False)
+
+    @cached_property
+    def trial_atoms(self) -> Array:
+        return self.atoms(self.trial_delay_s)
+
+    @cached_property
     def phase_per_sine(self) -> Array:
         """[antenna, node]. Counted from the middle of the array, which decouples it from delay."""
         place_m = (np.arange(self.antennas) - (self.antennas - 1) / 2) * self.spacing_m
         return 2 * np.pi / SPEED_OF_LIGHT * np.outer(place_m, self.freq_hz)
 
+    def atoms(self, delay_s: Array) -> Array:
+        """Unit paths [delay, node], in phase at the centre of each band."""
+        return delay_matrix(delay_s, self.away_hz)
+
     def columns(self, delay_s: Array, sine: Array) -> Array:
         """Unit paths [path, antenna, node]."""
-        return np.asarray(
-            self.atoms(delay_s)[:, None] * np.exp(1j * sine[:, None, None] * self.phase_per_sine())
-        )
+        if not self.has_angle:
+            return self.atoms(delay_s)[:, None]
+        across = np.exp(1j * sine[:, None, None] * self.phase_per_sine)
+        return np.asarray(self.atoms(delay_s)[:, None] * across) if self.has_delay else across
+
+    @property
+    def half_length_s(self) -> float:
+        """From the middle of the array to its first antenna."""
+        return (self.antennas - 1) / 2 * self.spacing_m / SPEED_OF_LIGHT
+
+    def principal(self, sine: Array) -> Array:
+        """The alias nearest to broadside. The array's pattern repeats, so no sine is clipped."""
+        period = 1 / self.wavelengths
+        return np.asarray((sine + period / 2) % period - period / 2)
+
+    def wrapped(self, sine: Array) -> Array:
+        """The same, for those sines that no direction has."""
+        return np.where(np.abs(sine) > 1, self.principal(sine), sine)
+
+
+def bands_of(edges_hz: Array) -> Array:
+    """Each carrier's band. A gap wider than both carriers beside it starts a new one.
+
+    Across such a gap a path's likelihood has fringes of nearly equal height.
+    """
+    order = np.argsort(edges_hz[:, 0])
+    low_hz, high_hz = edges_hz[order].T
+    gap_hz, width_hz = low_hz[1:] - np.maximum.accumulate(high_hz)[:-1], high_hz - low_hz
+    band = np.zeros(len(order), int)
+    band[order[1:]] = np.cumsum(gap_hz > np.maximum(width_hz[1:], width_hz[:-1]))
+    return band

@@ -1,0 +1,108 @@
+"""The first arrival, which in a room is where the response starts, whether or not a path is there.
+
+A causal channel is nothing before its onset. At a high SNR the likelihood falls steeply once the
+onset is put too late, and gently while it is too early, so its whole posterior is summed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from .diffuse import FIRST_ARRIVAL_SHARE, ONSET, Profile, Scattering, repeats
+from .explanations import Explanation
+from .fit import Fit, Spreads
+
+# The mean power of a direct path that does not stand out, as a share of the diffuse part's.
+_HIDDEN_DIRECT = 0.25
+_FIRST_STEP_CELLS, _NEGLIGIBLE_NATS, _MOST_POINTS = 0.1, 7.0, 24
+# The posterior is resolved once no interval holds more of it than this.
+_MOST_MASS = 0.3
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """At the middle of the array. `path` is the index of the path that it is, if it is one."""
+
+    delay_s: float
+    std_s: float
+    path: int | None = None
+
+
+def repeats_in(found: Explanation) -> float:
+    """How many times a diffuse part, which was taken to be new in every row, repeats itself."""
+    if found.scattering is None:
+        return 1.0
+    rows = found.fit.residual.reshape(-1, len(found.fitter.space.freq_hz))
+    return repeats(rows) * found.fitter.problem.columns / len(found.fit.residual)
+
+
+def spreads_of(found: Explanation) -> Spreads:
+    """The bound, for the mean of the noise's posterior. Few values make that a wide one."""
+    fitter, fit = found.fitter, found.fit
+    noise = fitter.noise(fit) * fitter.problem.count / max(fitter.freedom(fit) - 1, 0.25)
+    return fitter.spreads(fit, noise * repeats_in(found))
+
+
+def first_arrival(found: Explanation) -> Arrival | None:
+    fit, scattering, cell_s = found.fit, found.scattering, found.fitter.space.cell_s
+    powers = found.fitter.powers(fit)
+    diffuse = 0.0 if scattering is None else float(scattering.powers[:2].sum())
+    least = FIRST_ARRIVAL_SHARE * powers.max(initial=diffuse)
+    strong = np.flatnonzero(powers >= least)
+    first = int(strong[fit.delay_s[strong].argmin()]) if len(strong) else None
+    if scattering is None or diffuse < least:
+        ahead = True
+    else:
+        ahead = first is not None and fit.delay_s[first] < scattering.onset_s - cell_s / 2
+    if scattering is None or ahead:
+        if first is None:
+            return None
+        return Arrival(float(fit.delay_s[first]), float(spreads_of(found).delay_s[first]), first)
+    # Paths at the onset join the direct one, whose delay is the onset's own.
+    near = np.flatnonzero(np.abs(fit.delay_s - scattering.onset_s) <= cell_s / 2)
+    direct = (powers[near].sum() + _HIDDEN_DIRECT * diffuse) / found.fitter.noise(fit)
+    return _onset(scattering, found.fitter.without(fit, near), direct, repeats_in(found))
+
+
+def _onset(scattering: Scattering, start: Fit, direct: float, repeated: float) -> Arrival:
+    """The posterior's mean and deviation, on points that are added where they are needed."""
+    profile, space = Profile(scattering.fitter.problem), scattering.fitter.space
+    points: dict[float, tuple[float, Fit]] = {}
+
+    def visit(onset: float) -> None:
+        parameters = scattering.parameters.copy()
+        parameters[ONSET] = onset
+        fitter = profile.fitter(parameters, start, direct)
+        nearest = points[min(points, key=lambda x: abs(x - onset))][1] if points else start
+        fit = fitter.polish(fitter.like(nearest), 5, nats=0.1)
+        points[onset] = fitter.evidence(fit) / repeated, fit
+
+    for steps in (0, -1, 1):
+        visit(float(scattering.parameters[ONSET]) + steps * _FIRST_STEP_CELLS)
+    while True:
+        onsets = np.array(sorted(points))
+        nats = np.array([points[onset][0] for onset in onsets])
+        nats -= nats.min()
+        widths, density = np.diff(onsets), np.exp(-nats)
+        mass = widths * (density[1:] + density[:-1])
+        if len(points) >= _MOST_POINTS:
+            break
+        if nats[0] < _NEGLIGIBLE_NATS and onsets[0] * space.cell_s > space.window_s[0]:
+            visit(onsets[0] - 1.5 * widths[0])
+        elif nats[-1] < _NEGLIGIBLE_NATS and onsets[-1] * space.cell_s < space.window_s[1]:
+            visit(onsets[-1] + 1.5 * widths[-1])
+        elif mass.max() > _MOST_MASS * mass.sum():
+            visit(onsets[mass.argmax()] + widths[mass.argmax()] / 2)
+        else:
+            break
+    mean, spread = _moments(onsets, nats)
+    return Arrival(mean * space.cell_s, spread * space.cell_s)
+
+
+def _moments(points: Array, nats: Array) -> tuple[float, float]:
+    """Of the density exp(−nats), with the nats joined by straight lines."""
+    fine = np.interp(np.linspace(0, len(points) - 1, 16 * len(points)), range(len(points)), points)
+    weights = np.exp(-np.interp(fine, points, nats)) * np.gradient(fine)
+    mean = np.average(fine, weights=weights)
+    return float(mean), float(np.sqrt(np.average((fine - mean) ** 2, weights=weights)))

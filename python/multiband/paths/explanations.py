@@ -1,0 +1,207 @@
+"""The ways to explain a response, each with its evidence.
+
+Paths alone explain a sparse channel. A filter or a cable may shape them, and a room adds a
+diffuse part, in which only the paths that stand out are kept. Each of these can imitate the
+others with enough unknowns, so all are fitted, and the evidence chooses.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from ..core.arrays import Array
+from .diffuse import Profile, Scattering, repeats
+from .fit import Fit, Fitter
+from .patterns import shape_patterns
+from .problem import Problem
+from .search import FALSE_ALARM_NATS, Search
+
+# The cost of a diffuse part grows as the cube of the nodes.
+MOST_NODES = 640
+# Odds of 20 to 1: what anything more, be it a path, a shape or a diffuse part, must win by.
+_STRONG_NATS = 3.0
+# What lies this far behind the best has no say, and cannot catch up by one more path.
+_LOST_NATS = 15.0
+# Fringes count as resolved where the nearest wrong one is this many deviations away.
+_FRINGE_DEVIATIONS = 10
+
+
+@dataclass(frozen=True)
+class Explanation:
+    fitter: Fitter
+    fit: Fit
+    nats: float  # the negative log evidence
+    scattering: Scattering | None = None
+    shaped: bool = False
+    # With one path more, and the probability of that.
+    rival: tuple[Fit, float] | None = None
+
+    @property
+    def handicapped(self) -> float:
+        return self.nats + _STRONG_NATS * (self.shaped + (self.scattering is not None))
+
+
+def explanations(problem: Problem, count: int | None, last: Fit | None) -> list[Explanation]:
+    """The best comes first. `last` holds the paths of the snapshot before."""
+    return _Contest(problem, count).run(last)
+
+
+class _Contest:
+    def __init__(self, problem: Problem, count: int | None) -> None:
+        self._problem, self._count = problem, count
+        self._search = Search(Fitter(problem))
+        self._dense = problem.space.has_delay and len(problem.weights) <= MOST_NODES
+        self._repeats = 1.0
+        if problem.space.has_delay and problem.columns > 1:
+            rows = (problem.values * problem.weights).reshape(len(problem.values), -1)
+            self._repeats = repeats(rows) * problem.columns / len(rows)
+        self._room: Explanation | None = None
+
+    def run(self, last: Fit | None) -> list[Explanation]:
+        search, problem = self._search, self._problem
+        fit = None if last is None else search.follow(last.delay_s, last.sine)
+        if fit is None:
+            fit = search.run(self._count, self._is_hopeless)
+        if not problem.space.has_delay:
+            return [Explanation(search.fitter, fit, 0.0, rival=search.rival(fit))]
+        sparse = replace(self._sparse(search.fitter, fit), rival=search.rival(fit))
+        found, starts = [sparse], [fit] if self._count else self._knees(fit)
+        shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
+        if len(fit) > 1 or self._leaves_more(sparse):
+            found.append(self._shaped(Fitter(shaped), starts, sparse))
+        if self._dense:
+            found += self._rooms(Profile(problem), Profile(shaped), starts, found)
+        found.sort(key=lambda each: each.handicapped)
+        if found[0].scattering is None:
+            found[0] = _tied(found[0])
+        return [each for each in found if each.nats < found[0].nats + _LOST_NATS]
+
+    def _sparse(self, fitter: Fitter, fit: Fit) -> Explanation:
+        shaped = fitter.problem is not self._problem
+        return Explanation(fitter, fit, fitter.evidence(fit, self._repeats), None, shaped)
+
+    def _scattered(self, profile: Profile, fit: Fit, near: Explanation | None) -> Explanation:
+        found = profile.learn(fit, near.scattering.parameters if near and near.scattering else None)
+        nats = found.fitter.evidence(found.fit, self._repeats) + self._repeats * found.cost_nats
+        return Explanation(found.fitter, found.fit, nats, found, profile.problem is not self._problem)
+
+    def _bare_room(self) -> Explanation:
+        """A diffuse part with no paths."""
+        if self._room is None:
+            self._room = self._scattered(Profile(self._problem), self._search.fitter.empty(), None)
+        return self._room
+
+    def _is_hopeless(self, fit: Fit) -> bool:
+        """Whether these paths cost more than a diffuse part, even if they left only noise."""
+        if not self._dense or len(fit) < 4:
+            return False
+        room, fitter = self._bare_room(), self._search.fitter
+        excess = self._problem.count * np.log(fitter.noise(fit) / room.fitter.noise(room.fit))
+        return bool(fitter.evidence(fit, self._repeats) - excess > room.nats + _STRONG_NATS)
+
+    def _leaves_more(self, found: Explanation) -> bool:
+        """Whether the residual may hold more than noise."""
+        problem = self._problem
+        freedom = found.fitter.freedom(found.fit) - problem.spare
+        if not problem.spare or freedom < 1:
+            return bool(len(found.fit))
+        return bool(found.fit.cost > freedom + 2 * np.sqrt(freedom + freedom**2 / problem.spare))
+
+    def _knees(self, fit: Fit) -> list[Fit]:
+        """The strong paths: those up to where one more did least, against the one before."""
+        tried = [each for each in self._search.tried if 0 < len(each) <= len(fit)]
+        if len(tried) < 2:
+            return [fit]
+        fitter = self._search.fitter
+        drops = -np.diff(np.log([each.cost + fitter.noise(each) for each in tried]))
+        return [tried[0], tried[1 + int(np.argmax(drops))]]
+
+    def _climbed(
+        self, best: Explanation, settle: Callable[[Fit, Explanation], Explanation]
+    ) -> Explanation:
+        """Add paths while they win clearly, then take out those that no longer do."""
+        if self._count:
+            return best
+        rival = None
+        while len(best.fit) < self._search.most_paths:
+            search = Search(best.fitter)
+            more = search.add(best.fit)
+            rival = more, search.chance(best.fit, more)
+            # A diffuse part that has taken in a path hides some of its worth until it is refitted.
+            if search.surplus(best.fit, more) < -_STRONG_NATS:
+                break
+            grown = settle(search.merged(more), best)
+            if len(grown.fit) <= len(best.fit) or grown.nats + _STRONG_NATS > best.nats:
+                break
+            best, rival = grown, None
+        while len(best.fit):
+            search = Search(best.fitter)
+            fewer = search.one_fewer(best.fit)
+            if search.surplus(fewer, best.fit) > 10 * _LOST_NATS:
+                break
+            shrunk = settle(fewer, best)
+            if best.nats + _STRONG_NATS < shrunk.nats:
+                break
+            best, rival = shrunk, (best.fit, search.chance(fewer, best.fit))
+        return replace(best, rival=rival)
+
+    def _shaped(self, fitter: Fitter, starts: Sequence[Fit], sparse: Explanation) -> Explanation:
+        def settle(fit: Fit, _: object = None) -> Explanation:
+            return self._sparse(fitter, fitter.polish(fitter.like(fit), 30))
+
+        tried = [settle(fit) for fit in starts]
+        best = min(tried, key=lambda each: each.nats)
+        # Unless the shape helps these very paths, more of them will not make it help.
+        helps = any(
+            each.nats < self._sparse(sparse.fitter, start).nats
+            for each, start in zip(tried, starts, strict=True)
+        )
+        return self._climbed(best, settle) if helps else best
+
+    def _rooms(
+        self, plain: Profile, shaped: Profile, starts: Sequence[Fit], others: list[Explanation]
+    ) -> list[Explanation]:
+        leader = min(others, key=lambda each: each.nats)
+        tried = [] if self._count or not len(leader.fit) else [self._bare_room()]
+        if self._leaves_more(leader) or len(starts[-1]) < len(others[0].fit):
+            tried.append(self._scattered(plain, starts[-1], None))
+        found = []
+        if tried:
+            found.append(min(tried, key=lambda each: each.nats))
+            if found[0].nats < leader.nats + 2 * _LOST_NATS:
+                found[0] = self._climbed(found[0], lambda *at: self._scattered(plain, *at))
+        nearest = [each for each in found if each.nats < leader.nats]
+        nearest += [leader] * (leader.shaped and self._leaves_more(leader))
+        if nearest:
+            best = min((self._scattered(shaped, e.fit, e) for e in nearest), key=lambda e: e.nats)
+            if best.nats < min(each.nats for each in others + found):
+                best = self._climbed(best, lambda *at: self._scattered(shaped, *at))
+            found.append(best)
+        return found
+
+
+def _tied(apart: Explanation) -> Explanation:
+    """With one gain for each path in all bands, if that fits and its fringes are resolved."""
+    fitter, fit = apart.fitter, apart.fit
+    problem, space = fitter.problem, fitter.space
+    bands = len(space.in_band)
+    if bands < 2 or not len(fit) or problem.coherence.delays:
+        return apart
+    centers_hz = space.band_edges_hz.mean(axis=1)
+    worst_s = fitter.spreads(fit, fitter.noise(fit)).delay_s.max()
+    if _FRINGE_DEVIATIONS * worst_s * np.diff(centers_hz).max() > 1:
+        return apart
+    whole = replace(problem, space=replace(space, band=0 * space.band), values=fit.corrected)
+    if problem.coherence.phases:
+        gains = fit.gains.reshape(len(fit.gains), len(fit), bands)
+        gains = gains * np.exp(2j * np.pi * np.outer(fit.delay_s, centers_hz - space.center_hz))
+        turns: Array = np.angle((gains * gains[..., :1].conj()).sum(axis=1)) @ space.in_band
+        whole = replace(whole, values=whole.values * np.exp(-1j * turns)[:, None])
+    joint = Fitter(whole)
+    tied = joint.polish(joint.at(fit.delay_s, fit.sine, joint.empty().offsets, fit.shape), 30)
+    freed = joint.freedom(tied) - fitter.freedom(fit)
+    if joint.nats(tied) - fitter.nats(fit) > gammainccinv(freed, np.exp(-FALSE_ALARM_NATS)):
+        return apart
+    return replace(apart, fitter=joint, fit=tied, rival=None)

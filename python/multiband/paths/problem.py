@@ -1,0 +1,150 @@
+"""The few weighted values that hold all that some snapshots say about their paths."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, delay_matrix, power
+from ..core.blas import svd
+from ..core.coherence import COHERENT, Coherence
+from ..kriging.layout import Layout
+from ..kriging.subspace import Subspace
+from ..learning.window import find_window
+from .measurements import Measurements
+from .patterns import centred, offset_patterns
+from .space import Space, bands_of
+
+# No real radio follows the model this far down, so nothing weaker is called a path.
+DYNAMIC_RANGE = 1e-6
+# Narrower carriers are fitted tone by tone, since compressing them would leave nothing over.
+_LEAST_COMPRESSED = 40
+# A longer window costs more to compress than that saves.
+_MOST_CELLS = 200
+# A noise variance that is stated counts as measured on this many values.
+_STATED_VALUES = 1000
+MOST_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Columns share their paths and their shape, but not the gains or the carriers' offsets."""
+
+    space: Space
+    values: Array  # [column, antenna, node]
+    weights: Array  # [node]: one over the noise's standard deviation, or a guess at that
+    coherence: Coherence
+    shapes: Array  # [pattern, node], with standard normal weights
+    columns: int  # before any were compressed
+    # Weighted noise that is known besides these values: its energy, and how many values.
+    spare_energy: float = 0.0
+    spare: int = 0
+    unit: float = 1.0  # the power that a value of one stands for
+
+    @cached_property
+    def offsets(self) -> Array:
+        return offset_patterns(self.space, self.coherence)
+
+    @cached_property
+    def energy(self) -> float:
+        return float(power(self.values * self.weights).sum())
+
+    @cached_property
+    def mean_power(self) -> float:
+        return self.energy / (self.columns * self.space.antennas * float(np.sum(self.weights**2)))
+
+    @cached_property
+    def count(self) -> int:
+        """Of all complex values."""
+        return self.spare + self.columns * self.space.size
+
+
+def angles_alone(measured: Measurements, rows: Array, held: Array, spacing_m: float) -> Problem:
+    """Every tone is a column."""
+    tones, unit = _normalised(measured.tones[rows][..., held[measured.carrier]])
+    antennas = tones.shape[1]
+    columns = tones.swapaxes(1, 2).reshape(-1, antennas, 1)
+    space = Space.of_tones(np.array([measured.center_hz]), np.zeros(1, int), antennas, spacing_m)
+    values = _compressed(columns, antennas)
+    return Problem(space, values, np.ones(1), COHERENT, np.zeros((0, 1)), len(columns), unit=unit)
+
+
+def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: float) -> Problem:
+    """Every snapshot is a column."""
+    index = np.flatnonzero(held[measured.carrier])
+    tones, unit = _normalised(measured.tones[rows][..., index])
+    carrier = np.unique(measured.carrier[index], return_inverse=True)[1]
+    space = Space.of_tones(measured.freq_hz[index], carrier, tones.shape[1], spacing_m)
+    space = replace(space, band=bands_of(space.edges_hz))
+    layout = measured.layout(held)
+    values, weights = tones, np.ones(len(index))
+    if layout is not None:
+        weights = layout.whitened(weights)
+    noise, spare = np.full(len(space.band), np.nan), 0
+    if layout is not None and layout.sizes.min() >= _LEAST_COMPRESSED:
+        window = find_window(layout, tones, DYNAMIC_RANGE)
+        cells = tuple(range(window.cells[0], window.cells[-1] + 1))
+        short = len(cells) <= _MOST_CELLS
+        subspace = Subspace(layout, replace(window, cells=cells) if short else window)
+        z, left = subspace.project(tones)
+        each = subspace.spare * tones.shape[1] * len(rows)
+        if each.all():
+            noise, spare = left.sum(axis=0) / each, int(each.sum())
+        window_s = cells[0] * window.cell_s, (cells[-1] + 1) * window.cell_s
+        space = replace(space, window_s=window_s)
+        if short:
+            space, values, weights = _at_nodes(space, layout, subspace, z)
+    elif space.has_delay:
+        space = _about_strongest(space, tones * weights**2)
+    if measured.noise is not None:
+        noise, spare = measured.noise[rows].mean(axis=0)[held] / unit, max(spare, _STATED_VALUES)
+    if not spare:
+        noise[:] = 0.01
+    least = 1e-3 * DYNAMIC_RANGE * len(index)
+    weights = weights / np.sqrt(np.maximum(noise, least))[space.carrier]
+    shapes = centred(measured.shape_errors(np.flatnonzero(held)[space.carrier], space.freq_hz))
+    problem = Problem(
+        space, values, weights, measured.coherence, shapes, len(rows), spare, spare, unit
+    )
+    if len(problem.offsets) or len(rows) <= MOST_COLUMNS:
+        return problem
+    kept = replace(problem, values=_compressed(values * weights, MOST_COLUMNS) / weights)
+    return replace(kept, spare_energy=spare + max(problem.energy - kept.energy, 0))
+
+
+def _normalised(tones: Array) -> tuple[Array, float]:
+    """With a mean power of one, and the power that they had."""
+    size = float(np.abs(tones).max())
+    tones = tones.astype(complex) / size
+    mean = float(power(tones).mean())
+    return tones / np.sqrt(mean), mean * size**2
+
+
+def _at_nodes(
+    space: Space, layout: Layout, subspace: Subspace, z: Array
+) -> tuple[Space, Array, Array]:
+    """The response at the subspace's nodes, and how many tones' worth each is, in amplitude.
+
+    Frequency is diagonal in the subspace, so within one unbroken window a coefficient is the
+    response at its node times a constant, as in Gaussian quadrature.
+    """
+    freq_hz = subspace.node_hz + layout.middle_hz[subspace.carrier]
+    middle_s = np.mean(space.window_s, keepdims=True)
+    factor = (subspace.atoms(middle_s) / delay_matrix(middle_s, freq_hz - layout.center_hz))[0]
+    return replace(space, freq_hz=freq_hz, carrier=subspace.carrier), z / factor, np.abs(factor)
+
+
+def _about_strongest(space: Space, tones: Array) -> Space:
+    """With the window moved so that no cluster is cut in two by its ends."""
+    matched = (power((tones * own) @ space.trial_atoms.conj().T) for own in space.in_band)
+    strongest_s = space.trial_delay_s[np.sum([m.sum(axis=(0, 1)) for m in matched], 0).argmax()]
+    start_s = float(strongest_s - space.extent_s / 3)
+    return replace(space, window_s=(start_s, start_s + space.extent_s))
+
+
+def _compressed(values: Array, most: int) -> Array:
+    """No more than `most` columns that hold what the given ones say about directions."""
+    if len(values) <= most:
+        return values
+    _, singular, axes = svd(values.reshape(len(values), -1))
+    return np.asarray((singular[:, None] * axes)[:most].reshape(-1, *values.shape[1:]))

@@ -1,0 +1,164 @@
+"""From explanations to a result: the best one's numbers, with the doubt that the others cast."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from ..core.arrays import SPEED_OF_LIGHT, Array, to_db
+from .arrival import first_arrival, repeats_in, spreads_of
+from .diffuse import DECAYS, ONSET, POWERS
+from .explanations import Explanation
+from .fit import Fit, Spreads
+from .result import Diffuse, Path, Paths
+from .search import FALSE_ALARM_NATS, Search
+
+# A rival that is less probable than this is not mentioned, and one far less is not worked out.
+_NOTABLE, _NEGLIGIBLE = 0.05, 1e-3
+
+
+def described(found: Sequence[Explanation], known: Paths) -> Paths:
+    """`known` is what the response itself says, and holds no paths yet."""
+    best, space = found[0], found[0].fitter.space
+    chances = softmax([-each.nats for each in found])
+    rivals = [(e, float(p)) for e, p in zip(found[1:], chances[1:], strict=True) if p > _NEGLIGIBLE]
+    notes, paths = list(known.notes), []
+    if len(best.fit):
+        spreads = _doubted(best, rivals)
+        if space.has_angle:
+            spreads = replace(spreads, sine=_with_aliases(best, spreads.sine, notes))
+        paths = _paths(best, spreads)
+    if best.shaped:
+        notes.append("a filter's or a cable's smooth shape was fitted, and powers are at its mean")
+    if best.scattering is None and any(e.scattering and p > _NOTABLE for e, p in rivals):
+        notes.append("a diffuse part fits about as well, so a path may stand for a cluster")
+    result = replace(
+        known,
+        paths=tuple(sorted(paths, key=lambda path: (path.delay_s or 0, path.angle_deg or 0))),
+        diffuse=_diffuse(best),
+        notes=tuple(notes),
+    )
+    if not (space.has_delay and known.absolute) or known.range_withheld:
+        return result
+    return _with_arrival(result, best, rivals, paths)
+
+
+def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
+    """The bound, and how far each path moves in the rivals, by their probabilities."""
+    fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
+    cells = np.array([space.cell_s if space.has_delay else 1, 1 / space.wavelengths / space.antennas])
+    own = np.array([fit.delay_s, fit.sine]).T / cells
+    power_db = to_db(best.fitter.powers(fit))
+    variance = np.array([bound.delay_s / cells[0], bound.sine / cells[1], bound.power_db]).T ** 2
+    others: list[tuple[Fit, float]] = [(each.fit, chance) for each, chance in rivals]
+    for other, chance in others + [best.rival] * (best.rival is not None):
+        # A path that the rival lacks lies anywhere in its cell, with a Rayleigh path's power.
+        moved = np.tile([1 / 12, 1 / 12, 5.6**2], (len(fit), 1))
+        if len(other):
+            apart = (own[:, None] - np.array([other.delay_s, other.sine]).T / cells) ** 2
+            nearest = apart.sum(axis=2).argmin(axis=1)
+            moved[:, :2] = np.minimum(apart[np.arange(len(fit)), nearest], moved[:, :2])
+            louder = to_db(best.fitter.powers(other))[nearest] - power_db
+            moved[:, 2] = np.minimum(louder**2, moved[:, 2])
+        variance += chance * moved
+    delay, sine, power = np.sqrt(variance).T
+    return Spreads(delay * cells[0], sine * cells[1], power)
+
+
+def _with_aliases(best: Explanation, spread: Array, notes: list[str]) -> Array:
+    """The sines' deviations, where a direction might be noise or the opposite endfire."""
+    fit, search, period = best.fit, Search(best.fitter), 1 / best.fitter.space.wavelengths
+    if len(fit) == 1 and not best.fitter.space.has_delay:
+        empty = best.fitter.empty()
+        if search.surplus(empty, fit) < FALSE_ALARM_NATS:
+            notes.append("these few values cannot tell a path from noise: this is the strongest direction")
+    if period < 1.99:
+        notes.append(f"angles have aliases, whose sines differ by {period:.3g}")
+        return spread
+    # The alias is a direction only as far as the error can carry its sine back within ±1.
+    inside = ndtr((1 - np.abs(fit.sine)) / spread)
+    alias = ndtr((1 - period + np.abs(fit.sine)) / spread)
+    chance = alias / (alias + inside + 1e-300)
+    if (chance > _NOTABLE).any():
+        notes.append("an angle near ±90° has an alias near the opposite end of the array")
+    return np.asarray(np.sqrt(spread**2 + np.where(chance > _NOTABLE, chance, 0) * period**2))
+
+
+def _paths(best: Explanation, spreads: Spreads) -> list[Path]:
+    fit, space = best.fit, best.fitter.space
+    sine = np.clip(space.principal(fit.sine), -1, 1)
+    # Near endfire the slope of the arcsine is no guide, so the interval's ends are mapped.
+    ends = np.degrees(np.arcsin(np.clip(sine + np.outer([-1, 1], spreads.sine), -1, 1)))
+    delay_s = fit.delay_s + space.half_length_s * sine
+    power_db = to_db(best.fitter.powers(fit) * best.fitter.problem.unit)
+    columns = (
+        (delay_s, space.has_delay),
+        (np.degrees(np.arcsin(sine)), space.has_angle),
+        (power_db, True),
+        (spreads.delay_s, space.has_delay),
+        ((ends[1] - ends[0]) / 2, space.has_angle),
+        (spreads.power_db, True),
+    )
+    rows = zip(*(x.tolist() if known else [None] * len(fit) for x, known in columns), strict=True)
+    return [Path(*row) for row in rows]
+
+
+def _diffuse(best: Explanation) -> Diffuse | None:
+    """The reverberation and its tail as one. The skirt is the radios', and is left out."""
+    found, cell_s = best.scattering, best.fitter.space.cell_s
+    if found is None:
+        return None
+    total = found.powers[:2].sum()
+    shares, decays_s = found.powers[:2] / total, np.exp(found.parameters[DECAYS][:2]) * cell_s
+    decay_s = shares @ decays_s
+    slopes = np.zeros((3, len(found.parameters)))
+    slopes[0, ONSET] = cell_s
+    slopes[1, POWERS][:2] = 10 / np.log(10) * shares
+    slopes[2, POWERS][:2], slopes[2, DECAYS][:2] = shares * (decays_s - decay_s), shares * decays_s
+    spreads = np.sqrt(repeats_in(best) * np.abs((slopes @ found.covariance @ slopes.T).diagonal()))
+    return Diffuse(
+        found.onset_s,
+        float(to_db(total * best.fitter.problem.unit)),
+        float(decay_s),
+        *spreads.tolist(),
+        float(np.sqrt(2 * shares @ decays_s**2 - decay_s**2)),
+    )
+
+
+def _with_arrival(
+    result: Paths,
+    best: Explanation,
+    rivals: Sequence[tuple[Explanation, float]],
+    paths: Sequence[Path],
+) -> Paths:
+    space, arrival = best.fitter.space, first_arrival(best)
+    if arrival is None:
+        return replace(result, range_withheld="nothing stands out from the noise")
+    if arrival.path is None:  # its direction is unknown, so it is not moved to the first antenna
+        delay_s, variance = arrival.delay_s, arrival.std_s**2 + space.half_length_s**2 / 2
+    else:
+        delay_s, variance = paths[arrival.path].delay_s or 0.0, arrival.std_s**2
+    if best.rival is not None and arrival.path is not None:
+        variance += best.rival[1] * np.min((best.rival[0].delay_s - arrival.delay_s) ** 2)
+    for rival, chance in rivals:
+        if other := first_arrival(rival):
+            error = other.std_s**2 + (other.delay_s - arrival.delay_s) ** 2
+            variance += chance * (error - arrival.std_s**2)
+    std_s, period_s = float(np.sqrt(variance)), result.delay_period_s or np.inf
+    if result.diffuse is not None and arrival.path is None and _wraps(result.diffuse, period_s):
+        why = f"the diffuse part outlasts the {period_s * 1e9:.4g} ns in which delays repeat"
+    elif delay_s + 3 * std_s + space.cell_s / 2 < 0:
+        why = (
+            f"the first arrival is at {delay_s * 1e9:.1f} ns, so either delay zero is not the "
+            f"transmitter's, or it is an alias of {delay_s % period_s * 1e9:.1f} ns "
+            f"({delay_s % period_s * SPEED_OF_LIGHT:.2f} m)"
+        )
+    else:
+        return replace(result, time_of_arrival_s=delay_s, time_of_arrival_std_s=std_s)
+    return replace(result, range_withheld=why)
+
+
+def _wraps(diffuse: Diffuse, period_s: float) -> bool:
+    """Whether it comes round to its own onset before it has fallen by 13 dB."""
+    return 3 * diffuse.decay_s > period_s
