@@ -12,7 +12,7 @@ from ..core.workers import run_jobs
 from ..io.files import replacing
 from ..plots.charts import chart_figure
 from ..plots.figure import save_figure
-from ..studies import accuracy, fei, kumar, lte, resolution, zhong
+from ..studies import accuracy, fei, kumar, lte, resolution, rooms, zhong
 from ..studies.study import Effort, Row, Samples, Study
 from . import console
 from . import options as shared
@@ -24,6 +24,7 @@ STUDIES = (
     | kumar.STUDIES
     | fei.STUDIES
     | resolution.STUDIES
+    | rooms.STUDIES
     | lte.STUDIES
 )
 
@@ -58,7 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--data",
         type=Path,
         metavar="DIR",
-        help="the outside data, for `measured`, `radar` and `lte`",
+        help="the outside data, for `measured`, `radar`, `arrival` and `lte`",
     )
     shared.add_workers(parser)
 

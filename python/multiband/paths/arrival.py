@@ -1,23 +1,25 @@
 """The first arrival, which in a room is where the response starts, whether or not a path is there.
 
 A causal channel is nothing before its onset. At a high SNR the likelihood falls steeply once the
-onset is put too late, and gently while it is too early, so its whole posterior is summed.
+onset is put too late, and gently while it is too early, so its whole posterior is summed. The
+rest of the profile is fitted anew for each onset, since a stronger skirt allows a later one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
-from .diffuse import FIRST_ARRIVAL_SHARE, ONSET, Profile, Scattering, repeats
+from .diffuse import FIRST_ARRIVAL_SHARE, ONSET, Scattering, repeats
 from .explanations import Explanation
 from .fit import Fit, Spreads
+from .search import MANY_PATHS
 
 # The mean power of a direct path that does not stand out, as a share of the diffuse part's.
-_HIDDEN_DIRECT = 0.25
-_FIRST_STEP_CELLS, _NEGLIGIBLE_NATS, _MOST_POINTS = 0.1, 7.0, 24
+_HIDDEN_DIRECT = 0.4
+_FIRST_STEP_CELLS, _NEGLIGIBLE_NATS, _MOST_POINTS = 0.15, 6.0, 20
 # The posterior is resolved once no interval holds more of it than this.
-_MOST_MASS = 0.3
+_MOST_MASS = 0.35
 
 
 @dataclass(frozen=True)
@@ -41,42 +43,56 @@ def spreads_of(found: Explanation) -> Spreads:
     """The bound, for the mean of the noise's posterior. Few values make that a wide one."""
     fitter, fit = found.fitter, found.fit
     noise = fitter.noise(fit) * fitter.problem.count / max(fitter.freedom(fit) - 1, 0.25)
-    return fitter.spreads(fit, noise * repeats_in(found))
+    spreads = fitter.spreads(fit, noise * repeats_in(found))
+    if not _is_crowded(found):
+        return spreads
+    # Two paths pass for one until they are about √(deviation × cell) apart, for the difference
+    # is of second order. In a crowd, a path is likely to be such a pair.
+    blurred_s = np.sqrt(spreads.delay_s**2 + spreads.delay_s * fitter.space.cell_s / 4)
+    return replace(spreads, delay_s=blurred_s)
+
+
+def _strong(found: Explanation) -> tuple[Array, float]:
+    """The paths that could be the first arrival, and the diffuse power if that could, or zero."""
+    powers = found.fitter.powers(found.fit)
+    diffuse = 0.0 if found.scattering is None else float(found.scattering.powers[:2].sum())
+    least = FIRST_ARRIVAL_SHARE * powers.max(initial=diffuse)
+    return np.flatnonzero(powers >= least), diffuse * (diffuse >= least)
+
+
+def _is_crowded(found: Explanation) -> bool:
+    return found.fitter.space.has_delay and (_strong(found)[1] > 0 or len(found.fit) >= MANY_PATHS)
 
 
 def first_arrival(found: Explanation) -> Arrival | None:
     fit, scattering, cell_s = found.fit, found.scattering, found.fitter.space.cell_s
-    powers = found.fitter.powers(fit)
-    diffuse = 0.0 if scattering is None else float(scattering.powers[:2].sum())
-    least = FIRST_ARRIVAL_SHARE * powers.max(initial=diffuse)
-    strong = np.flatnonzero(powers >= least)
+    strong, diffuse = _strong(found)
     first = int(strong[fit.delay_s[strong].argmin()]) if len(strong) else None
-    if scattering is None or diffuse < least:
-        ahead = True
-    else:
-        ahead = first is not None and fit.delay_s[first] < scattering.onset_s - cell_s / 2
-    if scattering is None or ahead:
-        if first is None:
-            return None
+    latest_s = scattering.onset_s - cell_s / 2 if scattering and diffuse else np.inf
+    if first is not None and fit.delay_s[first] < latest_s:
         return Arrival(float(fit.delay_s[first]), float(spreads_of(found).delay_s[first]), first)
+    if scattering is None:
+        return None
     # Paths at the onset join the direct one, whose delay is the onset's own.
-    near = np.flatnonzero(np.abs(fit.delay_s - scattering.onset_s) <= cell_s / 2)
-    direct = (powers[near].sum() + _HIDDEN_DIRECT * diffuse) / found.fitter.noise(fit)
-    return _onset(scattering, found.fitter.without(fit, near), direct, repeats_in(found))
+    near = scattering.direct
+    direct = (found.fitter.powers(fit)[near].sum() + _HIDDEN_DIRECT * diffuse) / found.fitter.noise(
+        fit
+    )
+    onset = _onset(scattering, found.fitter.without(fit, near), direct, repeats_in(found))
+    if not len(near):
+        return onset
+    return replace(onset, std_s=max(onset.std_s, float(spreads_of(found).delay_s[near].min())))
 
 
 def _onset(scattering: Scattering, start: Fit, direct: float, repeated: float) -> Arrival:
     """The posterior's mean and deviation, on points that are added where they are needed."""
-    profile, space = Profile(scattering.fitter.problem), scattering.fitter.space
-    points: dict[float, tuple[float, Fit]] = {}
+    space = scattering.fitter.space
+    points: dict[float, tuple[float, Scattering]] = {}
 
     def visit(onset: float) -> None:
-        parameters = scattering.parameters.copy()
-        parameters[ONSET] = onset
-        fitter = profile.fitter(parameters, start, direct)
-        nearest = points[min(points, key=lambda x: abs(x - onset))][1] if points else start
-        fit = fitter.polish(fitter.like(nearest), 5, nats=0.1)
-        points[onset] = fitter.evidence(fit) / repeated, fit
+        near = points[min(points, key=lambda x: abs(x - onset))][1] if points else scattering
+        found = near.profile.at_onset(near, onset, direct, near.fit if points else start)
+        points[onset] = (found.fitter.evidence(found.fit) + found.prior_nats) / repeated, found
 
     for steps in (0, -1, 1):
         visit(float(scattering.parameters[ONSET]) + steps * _FIRST_STEP_CELLS)

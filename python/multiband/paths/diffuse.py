@@ -7,6 +7,7 @@ p·exp(−j2πΔf·onset) / (1 + j2πΔf·decay).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,25 +25,62 @@ _DIRECTIONS = np.array([1, 1, -1])
 _PRIOR_SPREADS = np.array([np.inf, 5, 4, 4, 1.5, 1, 1])
 _START_SHARES, _START_DECAYS = np.array([1, 3e-3, 1e-6]), np.array([1, 5, 1])
 _LONGEST_STEPS = np.array([0.5, 3, 3, 3, 0.7, 0.7, 0.7])
+_SETTLED_NATS = 0.1
+# The first guess puts the edge between these shares of the peak, and clear of the noise.
+_EDGE = np.array([0.02, 0.3])
 
 
 @dataclass(frozen=True)
 class Scattering:
     """A diffuse part, and the paths that were fitted in it."""
 
+    profile: "Profile"
     parameters: Array
-    covariance: Array  # of the parameters
+    usual: Array  # the mean of their prior
+    hidden: float  # the mean power of a path at the onset that is counted as diffuse
     fitter: Fitter
     fit: Fit
-    cost_nats: float  # of choosing the parameters
 
     @property
     def onset_s(self) -> float:
         return float(self.parameters[ONSET] * self.fitter.space.cell_s)
 
     @property
+    def direct(self) -> Array:
+        """The paths that lie at the onset."""
+        return np.flatnonzero(
+            np.abs(self.fit.delay_s - self.onset_s) <= self.fitter.space.cell_s / 2
+        )
+
+    @property
     def powers(self) -> Array:
         return np.asarray(np.exp(self.parameters[POWERS]) * self.fitter.noise(self.fit))
+
+    @property
+    def prior_nats(self) -> float:
+        return float(np.sum(((self.parameters - self.usual) / _PRIOR_SPREADS) ** 2) / 2)
+
+    @property
+    def nats(self) -> float:
+        return self.fitter.nats(self.fit) + self.prior_nats
+
+    @property
+    def cost_nats(self) -> float:
+        """What the evidence loses by the choice of the parameters."""
+        scaled = self.slopes[1] * np.outer(self._spreads, self._spreads)
+        return self.prior_nats + float(np.linalg.slogdet(scaled)[1]) / 2
+
+    @property
+    def _spreads(self) -> Array:
+        space = self.fitter.space
+        return np.append(space.extent_s / space.cell_s / np.sqrt(2 * np.pi), _PRIOR_SPREADS[1:])
+
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        """The gradient and the curvature of the nats."""
+        gradient, curvature = self.profile.slopes(self.parameters, self.fitter, self.fit)
+        gradient += (self.parameters - self.usual) / _PRIOR_SPREADS**2
+        return gradient, curvature + np.diag(self._spreads**-2.0)
 
 
 class Profile:
@@ -50,7 +88,7 @@ class Profile:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, space = problem, problem.space
-        self._turns = 2j * np.pi * space.cell_s * np.subtract.outer(space.away_hz, space.away_hz)
+        self._turns = 2 * np.pi * space.cell_s * np.subtract.outer(space.away_hz, space.away_hz)
         self._together = space.in_band.T @ space.in_band
 
     def _frame(self, onset: float) -> Array:
@@ -60,16 +98,20 @@ class Profile:
         return np.asarray(np.outer(path, path.conj()) * self._together)
 
     def _parts(self, parameters: Array) -> Array:
-        decays = _DIRECTIONS * np.exp(parameters[DECAYS])
-        return np.asarray(1 / (1 + decays[:, None, None] * self._turns))
+        """1 / (1 + j2πΔf·decay) for each exponential, without a complex division."""
+        turns = (_DIRECTIONS * np.exp(parameters[DECAYS]))[:, None, None] * self._turns
+        parts = np.empty(turns.shape, complex)
+        parts.real = 1 / (1 + turns**2)
+        parts.imag = -turns * parts.real
+        return parts
 
-    def fitter(self, parameters: Array, fit: Fit, direct: float = 0.0) -> Fitter:
-        """With a `direct` path of this mean power at the onset. The noise is as `fit` shapes it."""
+    def _fitter(self, parameters: Array, fit: Fit, direct: float) -> Fitter:
+        """The noise is as the shape of `fit` leaves it."""
         profile = np.tensordot(np.exp(parameters[POWERS]), self._parts(parameters), 1) + direct
         covariance = profile * self._frame(parameters[ONSET])
         noise = np.exp(-2 * (fit.shape @ self.problem.shapes[: len(fit.shape)]).real)
         # Rounding must not cost the covariance its smallest eigenvalues.
-        covariance.flat[:: len(noise) + 1] += noise + 1e-13 * covariance.diagonal().real.sum()
+        covariance.flat[:: len(noise) + 1] += noise + 1e-14 * covariance.diagonal().real.sum()
         return Fitter(self.problem, covariance)
 
     def _guess(self, white: Fitter, fit: Fit) -> Array:
@@ -83,10 +125,10 @@ class Profile:
             own = space.carrier == k
             spectrum += power(rest[..., own] @ space.trial_atoms[:, own].T).sum(axis=(0, 1))
         cells = space.trial_delay_s / space.cell_s
-        strong = cells[spectrum >= 0.2 * spectrum.max()]
-        blur = 0.9 / (float(np.diff(space.edges_hz).max()) * space.cell_s)
+        strong = cells[spectrum >= np.clip(5 * np.quantile(spectrum, 0.2), *_EDGE * spectrum.max())]
+        blur = 1.2 / (float(np.diff(space.edges_hz).max()) * space.cell_s)
         onset = min(strong[0] + blur / 2, cells[spectrum.argmax()] - 0.25)
-        decay = max((strong[-1] - strong[0] - blur) / 2, 0.5)
+        decay = max((strong[-1] - strong[0] - blur) / 3, 0.5)
         level = problem.mean_power * fit.cost / problem.energy
         powers = np.maximum(level * _START_SHARES, 1e-300)
         return np.concatenate([[onset], np.log(powers), np.log(decay * _START_DECAYS)])
@@ -95,18 +137,18 @@ class Profile:
         space = self.problem.space
         level = np.log(self.problem.mean_power / noise)
         first, last = np.divide(space.window_s, space.cell_s)
-        longest = np.log(last - first)
+        longest = np.log((last - first) / 3)  # or it would wrap round, and hide what comes first
         low = [first, *[level - 30] * 3, *[np.log(0.05)] * 3]
         high = [last, level + 2, level + 2, level + np.log(FIRST_ARRIVAL_SHARE), *[longest] * 3]
         return np.asarray(np.clip(parameters, low, high))
 
-    def _slopes(self, parameters: Array, fitter: Fitter, fit: Fit) -> tuple[Array, Array]:
-        """The gradient of the nats, and the mean of their observed and expected curvature."""
+    def slopes(self, parameters: Array, fitter: Fitter, fit: Fit) -> tuple[Array, Array]:
+        """The likelihood's gradient in nats, and the mean of its observed and expected curvature."""
         problem, nodes = self.problem, len(self.problem.weights)
         parts = self._parts(parameters)
         each = np.exp(parameters[POWERS])[:, None, None] * parts
         each *= self._frame(parameters[ONSET])
-        changes = np.concatenate([[-self._turns * each.sum(axis=0)], each, each * (parts - 1)])
+        changes = np.concatenate([[-1j * self._turns * each.sum(axis=0)], each, each * (parts - 1)])
         whitener = fitter.whiten(np.diag(1 / problem.weights))
         precision = whitener @ whitener.conj().T  # its transpose
         solved = fitter.matched(fit).reshape(-1, nodes) / problem.weights / fitter.noise(fit) ** 0.5
@@ -114,48 +156,56 @@ class Profile:
         moved = np.ascontiguousarray(moved.swapaxes(1, 2))
         explained = (moved * solved.conj()).real.sum(axis=(1, 2))
         expected = (changes.reshape(len(changes), -1) @ precision.ravel()).real
-        white = (moved.reshape(-1, nodes) @ whitener).reshape(len(changes), -1).view(float)
-        curvature = white @ white.T - np.outer(explained, explained) / problem.count
+        curvature = fitter.unabsorbed(fit, moved.reshape(-1, nodes) @ whitener)
         return problem.columns * problem.space.antennas * expected - explained, curvature
 
-    def learn(self, fit: Fit, start: Array | None = None, steps: int = 25) -> Scattering:
+    def learn(self, fit: Fit, start: Array | None = None) -> Scattering:
         """The likeliest diffuse part beside these paths, which move with it."""
-        white, space = Fitter(self.problem), self.problem.space
-        centre = self._guess(white, white.like(fit))
-        spreads = np.append(space.extent_s / space.cell_s / np.sqrt(2 * np.pi), _PRIOR_SPREADS[1:])
+        white = Fitter(self.problem)
+        usual = self._guess(white, white.like(fit))
+        start = self._bounded(usual, 1.0) if start is None else start
+        return self._descend(self._settled(start, usual, 0.0, fit), 25, slice(None))
 
-        def settled(parameters: Array, fit: Fit) -> tuple[float, Array, Fitter, Fit]:
-            fitter = self.fitter(parameters, fit)
-            fit = fitter.polish(fitter.like(fit), 2, nats=0.3)
-            unusual = np.sum(((parameters - centre) / _PRIOR_SPREADS) ** 2) / 2
-            return fitter.nats(fit) + unusual, parameters, fitter, fit
+    def at_onset(self, near: Scattering, onset: float, direct: float, fit: Fit) -> Scattering:
+        """The same for one onset, where a `direct` path of this mean power may lie."""
+        start = np.append(onset, near.parameters[1:])
+        return self._descend(self._settled(start, near.usual, direct, fit), 4, slice(1, None))
 
-        nats, parameters, fitter, fit = settled(
-            self._bounded(centre, 1.0) if start is None else start, fit
-        )
+    def _settled(self, parameters: Array, usual: Array, direct: float, fit: Fit) -> Scattering:
+        fitter = self._fitter(parameters, fit, direct)
+        fit = fitter.polish(fitter.like(fit), 3, nats=0.1)
+        return Scattering(self, parameters, usual, direct, fitter, fit)
+
+    def _descend(self, best: Scattering, steps: int, free: slice) -> Scattering:
         for _ in range(steps):
-            gradient, curvature = self._slopes(parameters, fitter, fit)
-            gradient += (parameters - centre) / _PRIOR_SPREADS**2
-            curvature += np.diag(spreads**-2.0)
-            before, damping = nats, np.zeros(len(gradient))
-            for _ in range(4):
-                # Damp each parameter whose step is too long, so that the others keep theirs.
-                for _ in range(8):
-                    step = -np.linalg.solve(curvature + np.diag(damping), gradient)
-                    excess = np.maximum(np.abs(step) / _LONGEST_STEPS - 1, 0)
-                    if excess.max() < 0.2:
-                        break
-                    damping += excess / np.linalg.inv(curvature + np.diag(damping)).diagonal()
-                trial = settled(self._bounded(parameters + step, fitter.noise(fit)), fit)
-                if trial[0] < nats:
-                    nats, parameters, fitter, fit = trial
-                    break
-                damping = 3 * damping + curvature.diagonal() + 1 / _LONGEST_STEPS**2
-            if before - nats < 0.1:
+            before, (gradient, curvature) = best.nats, best.slopes
+            gradient, curvature = gradient[free], curvature[free, free]
+            if gradient @ np.linalg.solve(curvature, gradient) / 2 < _SETTLED_NATS:
                 break
-        choices = np.linalg.slogdet(curvature * spreads * spreads[:, None])[1] / 2
-        cost_nats = float(nats - fitter.nats(fit) + choices)
-        return Scattering(parameters, np.linalg.inv(curvature), fitter, fit, cost_nats)
+            damping, longest = np.zeros(len(gradient)), _LONGEST_STEPS[free]
+            for _ in range(3):
+                moved = best.parameters.copy()
+                moved[free] += _short_step(gradient, curvature + np.diag(damping), longest)
+                moved = self._bounded(moved, best.fitter.noise(best.fit))
+                trial = self._settled(moved, best.usual, best.hidden, best.fit)
+                if trial.nats < before:
+                    best = trial
+                    break
+                damping = 4 * damping + curvature.diagonal() + longest**-2.0
+            if before - best.nats < _SETTLED_NATS:
+                break
+        return best
+
+
+def _short_step(gradient: Array, curvature: Array, longest: Array) -> Array:
+    """Newton's, with damping on just those parameters that it would move too far."""
+    for _ in range(8):
+        inverse = np.linalg.inv(curvature)
+        excess = np.maximum(np.abs(inverse @ gradient) / longest - 1, 0)
+        if excess.max() < 0.2:
+            break
+        curvature = curvature + np.diag(excess / inverse.diagonal())
+    return np.asarray(-inverse @ gradient)
 
 
 def repeats(rows: Array) -> float:

@@ -85,7 +85,13 @@ class _Contest:
     def _scattered(self, profile: Profile, fit: Fit, near: Explanation | None) -> Explanation:
         found = profile.learn(fit, near.scattering.parameters if near and near.scattering else None)
         nats = found.fitter.evidence(found.fit, self._repeats) + self._repeats * found.cost_nats
-        return Explanation(found.fitter, found.fit, nats, found, profile.problem is not self._problem)
+        if len(found.direct):
+            # A path is expected at the onset, so that one pays for no search.
+            space = self._problem.space
+            nats -= self._repeats * np.log(space.extent_s / space.cell_s)
+        return Explanation(
+            found.fitter, found.fit, nats, found, profile.problem is not self._problem
+        )
 
     def _bare_room(self) -> Explanation:
         """A diffuse part with no paths."""
@@ -133,7 +139,7 @@ class _Contest:
             if search.surplus(best.fit, more) < -_STRONG_NATS:
                 break
             grown = settle(search.merged(more), best)
-            if len(grown.fit) <= len(best.fit) or grown.nats + _STRONG_NATS > best.nats:
+            if len(grown.fit) <= len(best.fit) or not _prefers(grown, best):
                 break
             best, rival = grown, None
         while len(best.fit):
@@ -142,7 +148,7 @@ class _Contest:
             if search.surplus(fewer, best.fit) > 10 * _LOST_NATS:
                 break
             shrunk = settle(fewer, best)
-            if best.nats + _STRONG_NATS < shrunk.nats:
+            if _prefers(best, shrunk):
                 break
             best, rival = shrunk, (best.fit, search.chance(fewer, best.fit))
         return replace(best, rival=rival)
@@ -158,7 +164,16 @@ class _Contest:
             each.nats < self._sparse(sparse.fitter, start).nats
             for each, start in zip(tried, starts, strict=True)
         )
-        return self._climbed(best, settle) if helps else best
+        behind = self._room is not None and best.nats > self._room.nats + 2 * _LOST_NATS
+        return self._climbed(best, settle) if helps and not behind else best
+
+    def _with_direct(self, profile: Profile, room: Explanation) -> Explanation:
+        """A diffuse part takes in a path at its onset so well that no search would find it."""
+        if room.scattering is None or len(room.scattering.direct) or self._count:
+            return room
+        fit = Search(room.fitter).beside(room.fit, room.scattering.onset_s)
+        more = self._scattered(profile, fit, room)
+        return more if _prefers(more, room) else room
 
     def _rooms(
         self, plain: Profile, shaped: Profile, starts: Sequence[Fit], others: list[Explanation]
@@ -171,6 +186,7 @@ class _Contest:
         if tried:
             found.append(min(tried, key=lambda each: each.nats))
             if found[0].nats < leader.nats + 2 * _LOST_NATS:
+                found[0] = self._with_direct(plain, found[0])
                 found[0] = self._climbed(found[0], lambda *at: self._scattered(plain, *at))
         nearest = [each for each in found if each.nats < leader.nats]
         nearest += [leader] * (leader.shaped and self._leaves_more(leader))
@@ -180,6 +196,12 @@ class _Contest:
                 best = self._climbed(best, lambda *at: self._scattered(shaped, *at))
             found.append(best)
         return found
+
+
+def _prefers(more: Explanation, fewer: Explanation) -> bool:
+    """A path must win clearly, unless it is the one at a diffuse part's onset."""
+    direct = [bool(each.scattering and len(each.scattering.direct)) for each in (more, fewer)]
+    return more.nats + _STRONG_NATS * (direct != [True, False]) < fewer.nats
 
 
 def _tied(apart: Explanation) -> Explanation:

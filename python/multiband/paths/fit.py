@@ -28,6 +28,7 @@ class Fit:
     shape: Array  # [pattern]
     gains: Array  # [column, path × band]
     corrected: Array  # the values [column, antenna, node] without the offsets
+    columns: Array  # unit paths [path, antenna, node]
     basis: Array  # [path × band, antenna × node], whitened
     solver: Array  # [antenna × node, path × band], which gives the gains
     residual: Array  # [column, antenna × node], whitened
@@ -122,9 +123,8 @@ class Fitter:
             corrected = corrected * np.exp(-shape @ problem.shapes)
         values = self.whiten(corrected).reshape(len(corrected), -1)
         columns = space.columns(delay_s, sine)
-        if len(space.in_band) > 1:
-            columns = columns[:, None] * space.in_band[:, None]
-        basis = self.whiten(columns, shape).reshape(-1, space.size)
+        parted = columns[:, None] * space.in_band[:, None] if len(space.in_band) > 1 else columns
+        basis = self.whiten(parted, shape).reshape(-1, space.size)
         adjoint = basis.conj()
         ties = adjoint @ basis.T
         each = ties.diagonal().real.copy()
@@ -140,7 +140,17 @@ class Fitter:
                 min(shape @ shape / (2 * problem.count), 50)
             )
         return Fit(
-            delay_s, sine, offsets, shape, gains, corrected, basis, solver, residual, float(cost)
+            delay_s,
+            sine,
+            offsets,
+            shape,
+            gains,
+            corrected,
+            columns,
+            basis,
+            solver,
+            residual,
+            float(cost),
         )
 
     def freedom(self, fit: Fit) -> float:
@@ -159,32 +169,36 @@ class Fitter:
         rows = self.problem.columns * self.space.antennas
         return float(self.problem.count * np.log(self.noise(fit)) + rows * self._log_volume)
 
-    def _linearised(self, fit: Fit, with_offsets: bool) -> _Linearised:
+    def _linearised(self, fit: Fit, with_offsets: bool, more: Array | None = None) -> _Linearised:
         problem, space, columns = self.problem, self.space, len(fit.gains)
         bands, form = len(space.in_band), fit.corrected.shape
         gains = fit.gains.T.reshape(len(fit), bands, columns).swapaxes(1, 2)
         gains = gains @ space.in_band if bands > 1 else gains
-        each = gains[:, :, None] * space.columns(fit.delay_s, fit.sine)[:, None]
+        each = gains[:, :, None] * fit.columns[:, None]
         parts = [each * (-2j * np.pi * space.away_hz)] if space.has_delay else []
         parts += [each * (1j * space.phase_per_sine)] if space.has_angle else []
         if len(fit.shape):
             shaped = each.sum(axis=0) if self._whitener is None else fit.corrected
             parts.append(problem.shapes[:, None, None] * shaped)
         slopes = self.whiten(np.concatenate(parts), fit.shape)
+        last = np.arange(len(slopes) - len(fit.shape), len(slopes))
+        if more is not None:
+            slopes = np.concatenate([slopes, more.reshape(-1, *form)])
         shared, patterns = len(slopes), len(problem.offsets) * with_offsets
         if patterns:
             own = self.whiten(problem.offsets[:, None, None] * fit.corrected)
             slopes = np.concatenate([slopes, own])
         flat = slopes.reshape(len(slopes) * form[0], space.size)
         absorbed = flat @ fit.solver
-        rest = (flat - absorbed @ fit.basis).view(float).reshape(len(slopes), columns, 2 * space.size)
+        rest = (
+            (flat - absorbed @ fit.basis).view(float).reshape(len(slopes), columns, 2 * space.size)
+        )
         residual = fit.residual.view(float)
         common = rest[:shared].reshape(shared, residual.size)
         curvature, pull = common @ common.T, common @ residual.ravel()
         if len(fit.shape):
-            prior, last = self.noise(fit) / 2, np.arange(shared - len(fit.shape), shared)
-            curvature[last, last] += prior
-            pull[last] -= prior * fit.shape
+            curvature[last, last] += self.noise(fit) / 2
+            pull[last] -= self.noise(fit) / 2 * fit.shape
         own_curvature, alone = np.zeros((columns, 0, 0)), np.zeros((columns, 0))
         coupling = np.zeros((columns, shared, 0))
         if patterns:
@@ -198,6 +212,14 @@ class Fitter:
             pull -= (cross @ alone[..., None]).sum(axis=0)[:, 0]
         absorbed = absorbed.reshape(len(slopes), columns, len(fit.basis))[:shared]
         return _Linearised(curvature, pull, absorbed, own_curvature, coupling, alone)
+
+    def unabsorbed(self, fit: Fit, changes: Array) -> Array:
+        """The real inner products of whitened `changes`, less all that the unknowns can follow."""
+        curvature, own = self._linearised(fit, True, changes).curvature, -len(changes)
+        scale = np.sqrt(np.abs(curvature.diagonal()[:own])) + 1e-100
+        inner = curvature[:own, :own] / scale / scale[:, None] + 1e-9 * np.eye(len(scale))
+        cross = curvature[:own, own:] / scale[:, None]
+        return np.asarray(curvature[own:, own:] - cross.T @ np.linalg.solve(inner, cross))
 
     def _moved(self, fit: Fit, step: Array, own_step: Array) -> Fit:
         delays = len(fit) * self.space.has_delay
@@ -219,7 +241,9 @@ class Fitter:
             scale = np.sqrt(np.abs(at.curvature.diagonal())) + 1e-100
             scaled = at.curvature / scale / scale[:, None]
             for _ in range(6):
-                step = np.linalg.solve(scaled + damping * np.eye(len(scale)), at.pull / scale) / scale
+                step = (
+                    np.linalg.solve(scaled + damping * np.eye(len(scale)), at.pull / scale) / scale
+                )
                 trial = self._moved(fit, step, at.alone / (1 + damping) - step @ at.coupling)
                 if trial.cost < fit.cost:
                     break
@@ -227,7 +251,7 @@ class Fitter:
             else:
                 break
             gain, fit, damping = fit.cost - trial.cost, trial, max(damping / 10, 1e-12)
-            if gain < nats * min(fit.cost / fit.residual.size, self.noise(fit)):
+            if gain < nats * fit.cost / fit.residual.size:
                 break
         return fit
 

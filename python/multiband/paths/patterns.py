@@ -16,6 +16,8 @@ _FILTER = (
     *((2, 0.15), (4, 0.5), (6, 0.5), (10, 0.5), (16, 0.5), (3, 0.2j), (5, 0.3j), (9, 0.3j)),
     *((1, 0.05), (5, 0.05), (2, 0.05j), (6, 0.05j)),
 )
+# Its ripple: the cycles across a carrier, and the deviation of each in nepers and in radians.
+_RIPPLE_CYCLES, _RIPPLE = (2, 3, 4, 5), 0.01
 # A cable's, as powers of frequency over the highest: the skin effect, and the dielectric's loss.
 _CABLE = ((0.5, 2.0), (0.5, 1.0j), (1, 1.0))
 
@@ -44,6 +46,8 @@ def shape_patterns(space: Space) -> Array:
     low_hz, high_hz = space.edges_hz[space.carrier].T
     u = (2 * space.freq_hz - low_hz - high_hz) / (high_hz - low_hz)
     patterns = [size * u**degree for degree, size in _FILTER]
+    for turn in np.pi * np.outer(_RIPPLE_CYCLES, u):
+        patterns += [_RIPPLE * np.cos(turn), 1j * _RIPPLE * np.sin(turn)]
     if low_hz.min() >= 0:
         share = np.maximum(space.freq_hz, 0) / high_hz.max()
         patterns += [size * share**degree for degree, size in _CABLE]

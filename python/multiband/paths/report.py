@@ -31,7 +31,9 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
         paths = _paths(best, spreads)
     if best.shaped:
         notes.append("a filter's or a cable's smooth shape was fitted, and powers are at its mean")
-    if best.scattering is None and any(e.scattering and p > _NOTABLE for e, p in rivals):
+    if best.scattering is None and any(
+        e.scattering and len(e.fit) < len(best.fit) and p > _NOTABLE for e, p in rivals
+    ):
         notes.append("a diffuse part fits about as well, so a path may stand for a cluster")
     result = replace(
         known,
@@ -47,7 +49,9 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
     """The bound, and how far each path moves in the rivals, by their probabilities."""
     fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
-    cells = np.array([space.cell_s if space.has_delay else 1, 1 / space.wavelengths / space.antennas])
+    cells = np.array(
+        [space.cell_s if space.has_delay else 1, 1 / space.wavelengths / space.antennas]
+    )
     own = np.array([fit.delay_s, fit.sine]).T / cells
     power_db = to_db(best.fitter.powers(fit))
     variance = np.array([bound.delay_s / cells[0], bound.sine / cells[1], bound.power_db]).T ** 2
@@ -72,7 +76,9 @@ def _with_aliases(best: Explanation, spread: Array, notes: list[str]) -> Array:
     if len(fit) == 1 and not best.fitter.space.has_delay:
         empty = best.fitter.empty()
         if search.surplus(empty, fit) < FALSE_ALARM_NATS:
-            notes.append("these few values cannot tell a path from noise: this is the strongest direction")
+            notes.append(
+                "these few values cannot tell a path from noise: this is the strongest direction"
+            )
     if period < 1.99:
         notes.append(f"angles have aliases, whose sines differ by {period:.3g}")
         return spread
@@ -116,7 +122,9 @@ def _diffuse(best: Explanation) -> Diffuse | None:
     slopes[0, ONSET] = cell_s
     slopes[1, POWERS][:2] = 10 / np.log(10) * shares
     slopes[2, POWERS][:2], slopes[2, DECAYS][:2] = shares * (decays_s - decay_s), shares * decays_s
-    spreads = np.sqrt(repeats_in(best) * np.abs((slopes @ found.covariance @ slopes.T).diagonal()))
+    spreads = np.sqrt(
+        repeats_in(best) * np.abs((slopes @ np.linalg.inv(found.slopes[1]) @ slopes.T).diagonal())
+    )
     return Diffuse(
         found.onset_s,
         float(to_db(total * best.fitter.problem.unit)),

@@ -25,6 +25,8 @@ FALSE_ALARM_NATS = 7.5
 _LEAST_TESTED = 8
 # The carriers' offsets stay at their stitched values until the paths explain all but this.
 _HELD_UNTIL = 0.03
+# From so many paths on, each is added with less care, since later steps refit it many times.
+MANY_PATHS = 6
 
 
 class Search:
@@ -47,9 +49,13 @@ class Search:
         if fewer.cost - more.cost <= DYNAMIC_RANGE * self._total:
             return -np.inf
         nats = fitter.freedom(more) * np.log(fitter.noise(fewer) / fitter.noise(more))
-        places = np.log((4 * self._space.tones if self._space.has_delay else 1) * len(self._trial_sine))
+        places = np.log(
+            (4 * self._space.tones if self._space.has_delay else 1) * len(self._trial_sine)
+        )
         # The first path has each carrier's phase to itself.
-        extra = problem.columns * len(self._space.in_band) - 1 + more.offsets.size * (not len(fewer))
+        extra = (
+            problem.columns * len(self._space.in_band) - 1 + more.offsets.size * (not len(fewer))
+        )
         return float(nats - places - 1.3 * extra - np.sqrt(2 * extra * (places + FALSE_ALARM_NATS)))
 
     def _is_worth(self, fewer: Fit, more: Fit) -> bool:
@@ -118,15 +124,19 @@ class Search:
         each = [power(self.fitter.whiten(atoms * own)).sum(axis=1) for own in self._space.in_band]
         return np.array(each)
 
-    def _starts(self, fit: Fit, most: int) -> list[tuple[Array, Array]]:
+    def _starts(self, fit: Fit, most: int, near_s: float | None) -> list[tuple[Array, Array]]:
         """Delays and sines for one path more than `fit` has."""
         space, matched = self._space, self.fitter.matched(fit).conj()
         score = np.zeros((len(self._trial_sine), len(space.trial_delay_s)))
-        for own, edges_hz, norms in zip(space.in_band, space.band_edges_hz, self._norms, strict=True):
+        for own, edges_hz, norms in zip(
+            space.in_band, space.band_edges_hz, self._norms, strict=True
+        ):
             cycles = self._trial_sine * space.wavelengths
             cycles = cycles * (edges_hz.mean() / space.center_hz if space.has_angle else 0)
             beams = steering(cycles, space.antennas) @ (matched * own)
             score += power(beams @ space.trial_atoms.T).sum(axis=0) / norms
+        if near_s is not None:
+            score *= np.abs(space.trial_delay_s - near_s) <= space.cell_s / 4
         peaks = np.flatnonzero(score == maximum_filter(score, 3, mode="nearest"))
         rows, columns = np.unravel_index(
             peaks[np.argsort(-score.ravel()[peaks])[:most]], score.shape
@@ -135,7 +145,7 @@ class Search:
         starts = [
             (np.append(fit.delay_s, delay_s), np.append(fit.sine, sine)) for delay_s, sine in found
         ]
-        if len(fit) and space.has_delay:
+        if len(fit) and space.has_delay and near_s is None:
             # Two close paths look like one, and leave no peak of their own: split the nearest.
             nearest = np.abs(fit.delay_s - starts[0][0][-1]).argmin()
             delay_s = np.append(fit.delay_s, fit.delay_s[nearest] + space.cell_s / 2)
@@ -146,11 +156,15 @@ class Search:
             starts.append((np.zeros(len(cycles)), cycles / space.wavelengths))
         return starts
 
+    def beside(self, fit: Fit, delay_s: float) -> Fit:
+        """With one more path at about this delay."""
+        return self.fitter.like(fit, *self._starts(fit, 1, delay_s)[0])
+
     def add(self, fit: Fit, with_offsets: bool = True) -> Fit:
         polish, like = self.fitter.polish, self.fitter.like
-        starts = self._starts(fit, 3 if len(fit) < 8 else 1)
-        tried = [polish(like(fit, *start), 6, with_offsets, 0.3) for start in starts]
-        return polish(min(tried, key=_cost), 20, with_offsets)
+        starts = self._starts(fit, 3 if len(fit) < MANY_PATHS else 1, None)
+        tried = [polish(like(fit, *start), 5, with_offsets, 0.3) for start in starts]
+        return polish(min(tried, key=_cost), 20 if len(fit) < MANY_PATHS else 4, with_offsets)
 
     def least_needed(self, fit: Fit) -> list[Fit]:
         """The fit without each of its paths, the best first."""
