@@ -57,8 +57,9 @@ templates:
 
 documentation: |
   Fits paths to the measured tones of a response, and publishes a dictionary: unit,
-  epoch_s, time_s, flags, range_m, rms_delay_spread_s and paths. Each path has delay_s,
-  angle_deg from broadside and power_db, with their standard deviations.
+  epoch_s, time_s, flags, range_m, range_std_m, range_withheld, rms_delay_spread_s,
+  delay_period_s, notes, diffuse and paths. Each path has delay_s, angle_deg from
+  broadside and power_db, with their standard deviations. Each fit starts from the last.
 
   Paths: how many, or 0 to let the data decide.
   Method: maximum likelihood pairs delays with angles. The others give angles alone.

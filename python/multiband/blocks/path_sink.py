@@ -1,15 +1,13 @@
 """Path Sink."""
 
-import json
 from typing import Any
 
 import pmt
 
 from ..io.files import PathLike, require_writable
+from ..paths.result import json_line
 from .path_estimator import PATHS, estimators_feeding
 from .runtime.base import Block
-
-FORMAT_VERSION = 1
 
 
 class path_sink(Block):
@@ -42,11 +40,12 @@ class path_sink(Block):
     def _receive(self, message: Any) -> None:
         try:
             report = dict(sorted(pmt.to_python(message).items()))
-            report["paths"] = list(report["paths"] or ())
+            for name in {"paths", "notes"} & set(report):
+                report[name] = list(report[name] or ())
             if self._path is None:
                 self.reports.append(report)
                 return
             with open(self._path, "a", encoding="utf-8") as file:
-                file.write(json.dumps({"format_version": FORMAT_VERSION} | report) + "\n")
+                file.write(json_line(report) + "\n")
         except Exception as error:
             self._supervisor.report(self.title, error)

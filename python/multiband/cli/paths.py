@@ -2,24 +2,35 @@
 
 import argparse
 import json
+import math
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
+from ..core.flags import flag_names
+from ..core.response import Response
 from ..io.responses import read_response
-from ..paths.finder import PATH_METHODS, find_paths
-from ..paths.result import Paths
+from ..paths.finder import PATH_METHODS, Follower
+from ..paths.result import Paths, json_line
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import paths_figure
 from . import options as shared
 from .console import Status, say
-from .selection import add_selection, selected
+from .selection import add_selection, first_selected, selected
+
+_MOST_NOTES = 8
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="+", metavar="FILE", help="one wideband response, or one for each carrier"
     )
-    parser.add_argument(
-        "--json", action="store_true", help="print a list of paths for each snapshot"
+    form = parser.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print a list of paths for each snapshot")
+    form.add_argument(
+        "--jsonl",
+        action="store_true",
+        help="print a line of JSON for each snapshot as it comes, like the Path Sink's",
     )
     parser.add_argument(
         "--count",
@@ -44,43 +55,83 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--units", action="store_true", help="each FILE is another array's: estimate each by itself"
     )
-    parser.add_argument("--plot", metavar="FIGURE", help="draw delay against angle")
+    parser.add_argument("--plot", metavar="FIGURE", help="draw the paths over the delay profile, and their angles")
     add_selection(parser, snapshot=None, antenna=None)
 
 
 def execute(options: argparse.Namespace) -> None:
     if options.plot:
         require_figure_path(options.plot)
-    units = {name: [name] for name in options.files} if options.units else {"": options.files}
-    found = {}
+    names = {name: [name] for name in options.files} if options.units else {"": options.files}
+    units = {unit: [read_response(name) for name in own] for unit, own in names.items()}
+    chosen = {unit: [selected(each, options) for each in own] for unit, own in units.items()}
+    found: dict[str, list[Paths]] = {}
+    try:
+        for unit, responses in chosen.items():
+            first = first_selected(units[unit][0], options)
+            for paths in _followed(unit, responses, first, options):
+                found.setdefault(unit, []).append(paths)
+    except KeyboardInterrupt:
+        if found:
+            _conclude(found, chosen, options)
+        raise
+    _conclude(found, chosen, options)
+
+
+def _followed(
+    unit: str, responses: list[Response], first: int, options: argparse.Namespace
+) -> Iterator[Paths]:
+    """Prints each result as it comes, unless all are wanted as one piece of JSON."""
+    follower = Follower(
+        count=options.count,
+        spacing_m=options.spacing,
+        coherence=options.coherence,
+        method=options.method,
+    )
+    source, said = responses[0], set[str]()
     with Status() as status:
-        for unit, names in units.items():
-            found[unit] = find_paths(
-                [selected(read_response(name), options) for name in names],
-                count=options.count,
-                spacing_m=options.spacing,
-                coherence=options.coherence,
-                method=options.method,
-                pool=options.pool,
-                progress=status.progress,
-            )
-    everything = [paths for snapshots in found.values() for paths in snapshots]
-    if any(paths and paths[0].delay_s is not None and not paths.absolute for paths in everything):
-        say("gr_multiband: note: delay zero is not the transmitter's, so only differences count")
+        for row, paths in enumerate(follower.follow(responses, options.pool)):
+            yield paths
+            for note in _cautions(paths, options.json):
+                if note not in said and len(said) < _MOST_NOTES:
+                    said.add(note)
+                    say(f"gr_multiband: note: {note}")
+            if options.jsonl:
+                time_s = math.nan if source.time_s is None else float(source.time_s[row])
+                record = paths.as_record(unit, source.epoch_s, time_s if math.isfinite(time_s) else None)
+                print(json_line(record | {"snapshot": None if options.pool else first + row}), flush=True)
+            elif not options.json:
+                which = "all snapshots" if options.pool else f"snapshot {first + row}"
+                print(_table(f"{unit} {which}".strip(), paths), flush=True)
+            if options.json or not sys.stdout.isatty():
+                status.progress(row + 1, 1 if options.pool else len(source))
+
+
+def _cautions(paths: Paths, bare: bool) -> list[str]:
+    """What goes to stderr. A `bare` list of paths has no room for the flags."""
+    notes = list(paths.notes)
+    if paths.range_withheld and paths.rms_delay_spread_s is not None:
+        notes.append(paths.range_withheld)
+    if bare and paths.flags:
+        notes.append(f"a snapshot is flagged: {', '.join(flag_names(paths.flags))}")
+    if bare and paths.diffuse:
+        notes.append("part of the channel is diffuse, and is not listed: --jsonl gives it")
+    return notes
+
+
+def _conclude(
+    found: dict[str, list[Paths]], chosen: dict[str, list[Response]], options: argparse.Namespace
+) -> None:
     if options.plot:
-        save_figure(
-            paths_figure(everything, Path(options.files[0]).name.replace("$", r"\$")), options.plot
-        )
+        everything = [paths for snapshots in found.values() for paths in snapshots]
+        responses = [each for own in chosen.values() for each in own]
+        title = Path(options.files[0]).name.replace("$", r"\$")
+        save_figure(paths_figure(everything, responses, title), options.plot)
     if options.json:
         lists = {
             unit: [paths.as_dicts() for paths in snapshots] for unit, snapshots in found.items()
         }
-        print(json.dumps(lists if options.units else lists[""], allow_nan=False))
-        return
-    for unit, snapshots in found.items():
-        for index, paths in enumerate(snapshots):
-            which = "all snapshots" if options.pool else f"snapshot {index}"
-            print(_table(f"{unit} {which}".strip(), paths))
+        print(json.dumps(lists if options.units else lists[""], allow_nan=False), flush=True)
 
 
 def _table(title: str, paths: Paths) -> str:
@@ -95,7 +146,11 @@ def _table(title: str, paths: Paths) -> str:
     if paths.rms_delay_spread_s is not None:
         facts.append(f"rms delay spread {paths.rms_delay_spread_s * 1e9:.1f} ns")
     if paths.range_m is not None:
-        facts.append(f"range {paths.range_m:.2f} m")
+        facts.append(f"range {paths.range_m:.2f} m ± {paths.range_std_m:.2f} m")
+    elif paths.rms_delay_spread_s is not None:
+        facts.append("no range")
+    if paths.flags:
+        facts.append(f"flagged: {', '.join(flag_names(paths.flags))}")
     lines = [f"{title}: {', '.join(facts)}"]
     lines += [f"{'delay (ns)':>20}{'angle (°)':>20}{'power (dB)':>20}"] * bool(paths)
     for path in paths:
@@ -104,4 +159,12 @@ def _table(title: str, paths: Paths) -> str:
             + cell(path.angle_deg, path.angle_std_deg)
             + cell(path.power_db, path.power_std_db)
         )
+    if diffuse := paths.diffuse:
+        lines.append(
+            f"  diffuse: from {diffuse.onset_s * 1e9:.1f} ± {diffuse.onset_std_s * 1e9:.1f} ns, "
+            f"{diffuse.power_db:.1f} ± {diffuse.power_std_db:.1f} dB, decaying in "
+            f"{diffuse.decay_s * 1e9:.1f} ± {diffuse.decay_std_s * 1e9:.1f} ns"
+        )
+    if paths.delay_period_s and paths.rms_delay_spread_s is not None:
+        lines.append(f"  delays repeat every {paths.delay_period_s * 1e9:.0f} ns")
     return "\n".join(lines)

@@ -6,7 +6,9 @@ from pathlib import Path
 from ..core.errors import MultibandError
 from ..core.flags import flag_names
 from ..io.responses import read_response
+from ..paths.finder import find_paths
 from ..plots.figure import require_figure_path, save_figure
+from ..plots.paths import add_stems
 from ..plots.response import response_figure
 from .selection import add_selection, selected
 
@@ -28,5 +30,7 @@ def execute(options: argparse.Namespace) -> None:
     )
     if response.flags is not None and response.flags[0]:
         title += f" (flagged: {', '.join(flag_names(int(response.flags[0])))})"
-    save_figure(response_figure(response, title.replace("$", r"\$")), output)
+    figure = response_figure(response, title.replace("$", r"\$"))
+    add_stems(figure, find_paths(response))
+    save_figure(figure, output)
     print(f"wrote {output}")

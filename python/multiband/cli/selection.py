@@ -16,10 +16,15 @@ def add_selection(
     parser.add_argument("--antenna", type=int, default=antenna, metavar="N", help="from 0")
 
 
+def first_selected(response: Response, options: argparse.Namespace) -> int:
+    """The index in the file of the first snapshot that is chosen."""
+    count = len(response)
+    return require_integer("--snapshot", options.snapshot or 0, -count, count - 1) % count
+
+
 def selected(response: Response, options: argparse.Namespace) -> Response:
     if options.snapshot is not None:
-        count = len(response)
-        index = require_integer("--snapshot", options.snapshot, -count, count - 1) % count
+        index = first_selected(response, options)
         response = response[index : index + 1]
     if options.antenna is not None:
         own = [require_integer("--antenna", options.antenna, 0, response.h.shape[1] - 1)]

@@ -50,7 +50,7 @@ def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> 
     """The bound, and how far each path moves in the rivals, by their probabilities."""
     fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
     cells = np.array(
-        [space.cell_s if space.has_delay else 1, 1 / space.wavelengths / space.antennas]
+        [space.cell_s, 1 / space.wavelengths / space.antennas]
     )
     own = np.array([fit.delay_s, fit.sine]).T / cells
     power_db = to_db(best.fitter.powers(fit))

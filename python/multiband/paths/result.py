@@ -1,5 +1,6 @@
 """The paths of one snapshot, and what follows from them."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import SPEED_OF_LIGHT
+
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,10 @@ class Paths:
             "diffuse": None if self.diffuse is None else asdict(self.diffuse),
             "paths": tuple(self.as_dicts()),
         }
+
+
+def json_line(record: dict[str, Any]) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION} | dict(sorted(record.items())))
 
 
 def _metres(delay_s: float | None) -> float | None:

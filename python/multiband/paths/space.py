@@ -78,8 +78,8 @@ class Space:
 
     @cached_property
     def cell_s(self) -> float:
-        """The resolution of the widest band."""
-        return 1 / float(np.diff(self.band_edges_hz).max())
+        """The resolution of the widest band, or a second if there is none."""
+        return 1 / float(np.diff(self.band_edges_hz).max()) if self.has_delay else 1.0
 
     @cached_property
     def trial_delay_s(self) -> Array:
