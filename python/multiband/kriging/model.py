@@ -72,6 +72,7 @@ class Model:
     constant: Offsets  # the solution where offsets do not vary
     examples: Array  # the coefficients of a few snapshots that it was learned from
     own_noise: bool  # whether the profile was fitted to single snapshots' noise, and not to a mean
+    repetition: float  # the antennas, over the independent draws that they are worth
     rivalry: Array  # evenly across the band: the relative error to expect from a rival model
     _posteriors: dict[bytes, Posterior] = field(default_factory=dict, init=False, repr=False)
 
@@ -169,6 +170,7 @@ class Model:
             self.draws,
             self.examples.shape[1],
             self.own_noise,
+            self.repetition,
             prior.delay_spread_s,
             prior.gain_spread,
             prior.shared_spread_s,
@@ -193,16 +195,16 @@ class Model:
 
     @classmethod
     def from_arrays(cls, layout: Layout, arrays: Mapping[str, Array]) -> "Model":
-        coherence, cell_s, tolerance, draws, antennas, own_noise, *spreads, kinds = arrays[
-            "scalars"
-        ].tolist()
+        coherence, cell_s, tolerance, draws, antennas, own_noise, repetition, *spreads, kinds = (
+            arrays["scalars"].tolist()
+        )
         rows = int(kinds) * len(layout)
         root = arrays["constant_root"]
         if len(arrays["tone_noise"]):
             layout = layout.with_noise(arrays["tone_noise"])
         layout = layout.with_excess(arrays["excess"])
         window = Window(cell_s, tuple(arrays["cells"].astype(int).tolist()), tolerance)
-        curves = arrays["shape"].view(complex).reshape(-1, len(layout), POINTS)
+        curves = arrays["shape"].view(complex).reshape(-1, len(layout) + 1, POINTS)
         power, rank = arrays["power"], len(Subspace(layout, window))
         return cls(
             layout,
@@ -217,6 +219,7 @@ class Model:
             Offsets(arrays["constant"].reshape(1, 3, -1), root.reshape(1, rows, len(root) // rows)),
             arrays["examples"].view(complex).reshape(-1, int(antennas), rank),
             bool(own_noise),
+            repetition,
             arrays["rivalry"],
         )
 

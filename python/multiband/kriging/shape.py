@@ -1,4 +1,8 @@
-"""What each radio's filter does to its carrier."""
+"""What multiplies every snapshot alike: each radio's filter, and a trend across the band.
+
+The filters are divided out of the result. The trend, which antennas and cables give, belongs to
+the channel and stays in. It is modelled so that it is not taken for the radios.
+"""
 
 from dataclasses import dataclass
 
@@ -14,9 +18,9 @@ POINTS = 257
 
 @dataclass(frozen=True)
 class Shape:
-    """The filters' logarithms [carrier, point], evenly from each carrier's first tone to its last.
+    """Logarithms [curve, point]: evenly across each carrier, and last across the whole grid.
 
-    The true ones differ by the `errors` [direction, carrier, point] times standard normal numbers.
+    The true ones differ by the `errors` [direction, curve, point] times standard normal numbers.
     """
 
     log: Array
@@ -24,22 +28,34 @@ class Shape:
 
     @classmethod
     def flat(cls, carriers: int) -> "Shape":
-        return cls(np.zeros((carriers, POINTS), complex), np.zeros((0, carriers, POINTS), complex))
+        curves = np.zeros((1, carriers + 1, POINTS), complex)
+        return cls(curves[0], curves[:0])
 
-    def on_tones(self, layout: Layout) -> Array:
+    def filters(self, layout: Layout) -> Array:
         """The factor on each measured tone."""
         carrier = np.repeat(np.arange(len(layout)), layout.sizes)
         offset_hz = np.concatenate(layout.carrier_freq_hz) - layout.middle_hz[carrier]
-        return np.asarray(np.exp(_read(self.log, layout, carrier, offset_hz)))
+        return np.asarray(np.exp(_filters_at(self.log, layout, carrier, offset_hz)))
 
 
 def at_nodes(curves: Array, subspace: Subspace) -> Array:
-    """`curves` [..., carrier, point] at each coefficient, which acts as a broad tone."""
-    return _read(curves, subspace.layout, subspace.carrier, subspace.node_hz)
+    """The sum of both kinds of `curves` at each coefficient, which acts as a broad tone."""
+    layout, carrier, node_hz = subspace.layout, subspace.carrier, subspace.node_hz
+    trend = trend_at(curves, layout, node_hz + layout.middle_hz[carrier])
+    return np.asarray(_filters_at(curves, layout, carrier, node_hz) + trend)
 
 
-def _read(curves: Array, layout: Layout, carrier: Array, offset_hz: Array) -> Array:
-    place = (offset_hz / (layout.high_hz - layout.low_hz)[carrier] + 0.5) * (POINTS - 1)
-    left = np.clip(place.astype(int), 0, POINTS - 2)
-    below, above = curves[..., carrier, left], curves[..., carrier, left + 1]
+def trend_at(curves: Array, layout: Layout, freq_hz: Array) -> Array:
+    return _read(curves, -1, (freq_hz - layout.center_hz) / np.ptp(layout.grid_hz))
+
+
+def _filters_at(curves: Array, layout: Layout, carrier: Array, offset_hz: Array) -> Array:
+    return _read(curves, carrier, offset_hz / (layout.high_hz - layout.low_hz)[carrier])
+
+
+def _read(curves: Array, curve: Array | int, across: Array) -> Array:
+    """`across` runs from −½ to ½."""
+    place = np.clip(across + 0.5, 0, 1) * (POINTS - 1)
+    left = np.minimum(place.astype(int), POINTS - 2)
+    below, above = curves[..., curve, left], curves[..., curve, left + 1]
     return np.asarray(below + (above - below) * (place - left))

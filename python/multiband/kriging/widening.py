@@ -6,24 +6,29 @@ their posterior. Each of their errors is followed to first order, through the of
 
 import numpy as np
 
-from ..core.arrays import Array, power
+from ..core.arrays import Array, delay_matrix, power
 from .model import Model
 from .offsets import offset_changes, pulled_by_offsets, undo
-from .shape import at_nodes
+from .shape import at_nodes, trend_at
 
 
 def learning_error(
-    model: Model, targets: Array, weights: Array, known: Array, share: Array, across: Array
+    model: Model, node_hz: Array, weights: Array, known: Array, share: Array
 ) -> Array:
     """Its variance [node], relative to the estimate's mean power, over the model's examples.
 
-    `targets` [node, path] are the profile's unit paths at the nodes, and `weights` [rank, node]
-    krige there, with the variance `known` [node] if all were known. `share` [node] gives means over the band, and `across` the nodes' places in it.
+    `weights` [rank, node] krige at `node_hz` from the band's centre, and would leave the variance
+    `known` if nothing had to be learned. `share` [node] gives means over the band.
     """
-    subspace, profile = model.subspace, model.profile
-    count = max(len(profile.errors), len(model.shape.errors))
+    subspace, profile, shape = model.subspace, model.profile, model.shape
+    count, across = max(len(profile.errors), len(shape.errors)), node_hz / model.layout.span_hz
+    rivalry = np.interp(across, np.linspace(-0.5, 0.5, len(model.rivalry)), model.rivalry)
     if not count:
-        return np.zeros(len(share))
+        return np.asarray(rivalry)
+    freq_hz = model.layout.center_hz + node_hz
+    targets = delay_matrix(profile.delay_s, node_hz) * np.exp(
+        trend_at(shape.log, model.layout, freq_hz)
+    )
     present = subspace.per_carrier(power(model.examples[0]).sum(axis=0)) > 0
     posterior = model.posterior(present)
     offsets = model.fit(posterior, model.examples)[0]
@@ -37,8 +42,9 @@ def learning_error(
     for move, error, change in zip(moves, errors, profile.errors, strict=False):
         gains = (matched * change).reshape(-1, len(change))
         move -= (gains @ model.atoms).reshape(w.shape)
-        error += (gains @ targets.T).reshape(h.shape)
-    moves[: len(model.shape.errors)] -= at_nodes(model.shape.errors, subspace)[:, None, None] * w
+        error += (gains @ targets).reshape(h.shape)
+    moves[: len(shape.errors)] -= at_nodes(shape.errors, subspace)[:, None, None] * w
+    errors[: len(shape.errors)] += trend_at(shape.errors, model.layout, freq_hz)[:, None, None] * h
 
     pulled = pulled_by_offsets(subspace, posterior.precision, w, offsets.kinds)
     pulls = 2 * np.einsum("soar,dsar->sod", pulled.conj(), moves, optimize=True).real
@@ -69,4 +75,4 @@ def learning_error(
         # ratio as it makes the true error too large (Prasad and Rao, 1990, to first order).
         ratio = (each[: len(profile.errors)].sum(axis=0) @ share) / ((known + turning) @ share)
         variance += ratio * (known + turning + each[: len(profile.errors)].sum(axis=0))
-    return np.asarray(variance / (power(h) @ share).mean())
+    return np.asarray(variance / (power(h) @ share).mean() + rivalry)

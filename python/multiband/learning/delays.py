@@ -11,7 +11,7 @@ from ..core.coherence import Coherence
 from ..kriging.layout import Layout
 from ..kriging.offsets import DELAY, PHASE
 from ..kriging.subspace import Subspace
-from .repeats import match_snapshots
+from .repeats import match_snapshots, shows_jitter
 from .window import NOISE_FLOOR, delay_cells, delay_spectrum, find_window
 
 
@@ -65,7 +65,7 @@ def coarse_delays(
 
 
 def timing_jitter(layout: Layout, tones: Array, present: Array) -> Array:
-    """Each snapshot's common delay, if that is nearly all that tells the snapshots apart."""
+    """Each snapshot's common delay, if that is what tells similar snapshots apart."""
     jitter_s = np.zeros(len(tones))
     whole = present.all(axis=1)
     if whole.sum() < 3:
@@ -77,10 +77,7 @@ def timing_jitter(layout: Layout, tones: Array, present: Array) -> Array:
     z, left = subspace.project(tones)
     noise = left.mean(axis=0) + NOISE_FLOOR * np.abs(z).max() ** 2
     noise /= np.maximum(subspace.spare, 1)
-    some = spread_out(z, 64)
-    unmoved = match_snapshots(subspace, some, noise, own_phases=True)[1]
-    moved = match_snapshots(subspace, some, noise, own_phases=True, delays="common")[1]
-    if unmoved > 1.5 and unmoved - 1 > 8 * (moved - 1):
+    if shows_jitter(subspace, z, noise):
         jitter_s[whole] = match_snapshots(subspace, z, noise, True, "common")[0][:, DELAY, 0]
     return jitter_s
 

@@ -11,7 +11,7 @@ from ..kriging.layout import Layout
 from ..kriging.model import Model, noise_level
 from ..kriging.offsets import GAIN, OffsetPrior, Offsets
 from ..kriging.priors import DelayProfile
-from ..kriging.shape import Shape
+from ..kriging.shape import POINTS, Shape, trend_at
 from ..kriging.subspace import Subspace, Window, path_covariance
 from .profile_fit import Fitted, ProfileFit
 from .repeats import match_snapshots
@@ -131,14 +131,14 @@ def learn(
         training.update(seen, None)
         training.weigh_shapes(seen)
         seen = training.observe(signal)
-    offsets, shape = seen.offsets, _shape(training, seen, atoms, profile, pattern)
+    offsets, shape = seen.offsets, _shape(training, seen, atoms, profile, layout, pattern)
     if noise_ratio == 1:
         noise[carriers] = training.noise
     else:
         noise = _noise(Subspace(layout, window), tones, present, least_noise, assumed)
     prior, constant = _for_all_carriers(training, offsets, pattern)
     # A filter spreads each path over delays at which the channel itself has no power.
-    felt = power(shape.log).mean(axis=1) * layout.sizes * profile.power.sum() / noise
+    felt = power(shape.log).mean(axis=1).max() * layout.sizes * profile.power.sum() / noise
     if assumed.profile is None and not rough and felt.max() < 1:
         window, kept = _trimmed(layout, window, profile, noise, training.coherence)
         profile = DelayProfile(profile.delay_s[kept], profile.power[kept], profile.errors[:, kept])
@@ -160,12 +160,18 @@ def learn(
         constant,
         Subspace(layout, window).coefficients(examples),
         noise_ratio == 1 and assumed.profile is None,
+        training.repetition(seen),
         rivalry,
     )
 
 
 def _shape(
-    training: Training, seen: Observation, atoms: Array, profile: DelayProfile, pattern: Array
+    training: Training,
+    seen: Observation,
+    atoms: Array,
+    profile: DelayProfile,
+    layout: Layout,
+    pattern: Array,
 ) -> Shape:
     """Its first errors are those that go with the profile's, and the rest are its own."""
     if training.shapes is None or seen.shape is None:
@@ -177,8 +183,10 @@ def _shape(
     weights[0], weights[1:, posterior.terms] = seen.terms, directions @ posterior.root
     known = training.shapes.curves(weights)
     # A carrier that was never heard is taken to be like the others.
-    curves = np.repeat(known.mean(axis=1, keepdims=True), len(pattern), axis=1)
-    curves[:, pattern] = known
+    curves = np.repeat(known[:, :-1].mean(axis=1, keepdims=True), len(pattern) + 1, axis=1)
+    curves[:, np.flatnonzero(pattern)] = known[:, :-1]
+    across_hz = np.linspace(*layout.grid_hz[[0, -1]], POINTS)
+    curves[:, -1] = trend_at(known, training.subspace.layout, across_hz)
     return Shape(curves[0], curves[1:])
 
 

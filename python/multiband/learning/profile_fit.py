@@ -89,7 +89,7 @@ class ProfileFit:
         state = self._refined(self._reshaped(state, _EVENNESS[0]))
         # From here the noise and the weight of the data stay fixed, so that evidence compares.
         state = self._updated(state)
-        if training.shapes and training.independent < _FEW:
+        if training.shapes and training.shapes.droop.any() and training.independent < _FEW:
             state = self._better_start(state)
         states, fits, evidence = [], [], []
         plenty = training.independent >= _PLENTY
@@ -140,7 +140,7 @@ class ProfileFit:
         return flat
 
     def _distance(self, first: _State, second: _State) -> Array:
-        """The squared difference of two fits' responses across the band, relative to their power."""
+        """The squared difference of two fits' responses across the band, over their power."""
         layout = self._training.subspace.layout
         freq_hz = np.linspace(*layout.grid_hz[[0, -1]], POINTS) - layout.center_hz
         one, other = (

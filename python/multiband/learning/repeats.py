@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array, power
+from ..core.arrays import Array, power, spread_out
 from ..kriging.offsets import DELAY, GAIN, PHASE, undo
 from ..kriging.subspace import Subspace
 
@@ -38,6 +38,27 @@ def match_snapshots(
     scatter = (power(w - size[:, None, None] * template).sum(axis=(0, 1)) @ weight) / (len(z) - 1)
     values[:, GAIN] = np.log(size)[:, None]
     return values, float(scatter / template.size)
+
+
+def shows_jitter(subspace: Subspace, z: Array, noise: Array) -> bool:
+    """Whether snapshots are near copies of one another, but at other delays.
+
+    A capture may hold several channels, so each snapshot is compared with the one most like it.
+    """
+    white = spread_out(z, 24) / np.sqrt(noise)[subspace.carrier]
+    first, second = np.triu_indices(len(white), 1)
+    products = (white[first] * white[second].conj()).sum(axis=1)
+    delay_s = _best_delays(subspace, products, True)[:, subspace.carrier]
+    size = power(white).sum(axis=(1, 2))
+    unmoved, moved = (
+        (1 - np.abs(subspace.per_carrier(each)).sum(axis=1) ** 2 / (size[first] * size[second]))
+        / (white[0].size * (1 / size[first] + 1 / size[second]))
+        for each in (products, products * np.exp(2j * np.pi * subspace.node_hz * delay_s))
+    )
+    # Those are the pairs' scatters, relative to the noise. Each snapshot has two partners or more.
+    alike = np.argsort(moved)[: len(white)]
+    before, after = np.median(unmoved[alike]), np.median(moved[alike])
+    return bool(before > 1.5 and before - 1 > 8 * max(after - 1, 0.1) and before > 2 * after)
 
 
 def _best_delays(subspace: Subspace, products: Array, common: bool) -> Array:

@@ -2,8 +2,8 @@
 
 The logarithm of a filter is a Chebyshev series across its carrier. Its terms fall geometrically,
 at a rate set by how near the filter's poles and zeros lie. A real low-pass has an even magnitude
-and an odd phase. Carriers of one width may share a shape, and each may have its own besides. Each
-such family has one unknown size, which may be zero.
+and an odd phase. Carriers of one width may share a shape, each may have its own besides, and the
+whole band may have a trend. Each such family has one unknown size, which may be zero.
 """
 
 from dataclasses import dataclass
@@ -17,14 +17,27 @@ from ..kriging.layout import Layout
 from ..kriging.shape import POINTS, at_nodes
 from ..kriging.subspace import Subspace
 
-# Gentle roll-off, a corner at the carrier's edge, and ripple.
-_DECAYS = (2.0, 1.25, 1.05)
-_MOST_DEGREE, _MOST_TERMS = 48, 1200
-# The rms of a family's log response, in nepers. Each is as likely as the next.
-_SIZES = np.geomspace(3e-4, 0.3, 25)
-# The odds that a family is there at all. A radio that was calibrated should have none.
-_USUAL_ODDS, _UNUSUAL, _CALIBRATED = 0.5, 0.1, 0.1
-_LEAST_CHANCE = 0.5
+# The fall from term to term of a gentle roll-off, of a corner at the edge, and of ripple.
+_GENTLE, _CORNER, _RIPPLE = 2.0, 1.25, 1.05
+# Each family's terms, their fall, its largest rms in nepers, and the odds that it is there at all.
+# The sizes are about twice those of real receivers. Larger ones would swallow a still channel.
+_FAMILIES = (
+    ("shared low-pass", _GENTLE, 0.3, 0.5),
+    ("shared low-pass", _CORNER, 0.2, 0.5),
+    ("shared low-pass", _RIPPLE, 0.03, 0.5),
+    ("trend", _GENTLE, 1.0, 0.1),
+    ("shared lopsided", _GENTLE, 0.2, 0.05),
+    ("shared lopsided", _RIPPLE, 0.02, 0.05),
+    ("own low-pass", _GENTLE, 0.1, 0.05),
+    ("own low-pass", _RIPPLE, 0.02, 0.05),
+    ("own lopsided", _CORNER, 0.02, 0.005),
+    ("own level", _GENTLE, 0.05, 0.05),
+)
+# A family's size is equally likely to be any of these shares of its largest.
+_SHARES = np.geomspace(1e-3, 1, 25)
+# A calibration leaves only what has drifted since.
+_CALIBRATED_SIZE, _CALIBRATED_ODDS = 0.1, 0.1
+_MOST_DEGREE, _TREND_DEGREE, _MOST_TERMS = 48, 6, 1200
 # A profile is never quite right, and a false shape can make up for this many nats in each draw.
 _SLACK_NATS = 0.4
 # About a fifth-order Butterworth filter with its corner at the carrier's edge.
@@ -36,73 +49,76 @@ _LEAST_INFORMATION = 0.01
 @dataclass(frozen=True)
 class _Family:
     terms: Array  # indices
-    weights: Array  # their variances at a size of one
+    weights: Array  # their variances at the largest size
     odds: float
+    usual: bool
 
 
 class ShapePrior:
-    """Term i is `waves[i]` [point] on the carriers in `members[i]`, with a Gaussian weight.
+    """Term i is one wave [point] on some of a `Shape`'s curves, with a Gaussian weight.
 
     With `levels`, each carrier's mean gain and delay are terms too, since no offset holds them.
     """
 
     def __init__(self, subspace: Subspace, levels: bool, calibrated: bool) -> None:
-        layout, count = subspace.layout, len(subspace.layout)
-        waves, degree, symmetric = _waves(subspace)
+        count = len(subspace.layout)
+        waves, degree, low_pass = _waves(subspace)
         # The slope that carriers share is a delay of the channel, and the level is its gain.
-        is_level = (degree == 0) | ((degree == 1) & symmetric)
-        sets = [*_alike(layout), *np.eye(count)]
-        self.members = np.repeat(sets, len(waves), axis=0)
-        self._waves = np.tile(waves, (len(sets), 1))
-        own = np.repeat(np.arange(len(sets)) >= len(sets) - count, len(waves))
-        degree, symmetric, is_level = (np.tile(x, len(sets)) for x in (degree, symmetric, is_level))
-        self.members[own & is_level] -= 1 / count
+        level = low_pass & (degree <= 1)
+        shared, own = _alike(subspace.layout), list(np.eye(count, count + 1))
+        apart = [member - np.append(np.full(count, 1 / count), 0) for member in own]
+        kinds = {
+            "shared low-pass": (shared, low_pass & ~level),
+            "shared lopsided": (shared, ~low_pass),
+            "own low-pass": (own, low_pass & ~level),
+            "own lopsided": (own, ~low_pass),
+            "own level": (apart * levels, level),
+            # Of a higher degree it could rise and fall with the carriers, as their filters do.
+            "trend": ([np.eye(count + 1)[-1]], ~level & (degree <= min(count, _TREND_DEGREE))),
+        }
+        terms = [
+            (kind, member, wave)
+            for kind, (members, chosen) in kinds.items()
+            for member in members
+            for wave in np.flatnonzero(chosen)
+        ]
+        kind, self._members, wave = map(np.array, zip(*terms, strict=True))
+        self._waves, degree = waves[wave], degree[wave]
+        each = [at_nodes(waves[:, None] * row[:, None], subspace) for row in np.eye(count + 1)]
+        self.nodes = sum(m[:, None] * x[wave] for m, x in zip(self._members.T, each, strict=True))
 
-        odds = _USUAL_ODDS * (_CALIBRATED if calibrated else 1)
         self._families = []
-        for is_own in (False, True):
-            for is_symmetric in (True, False):
-                chosen = (own == is_own) & (symmetric == is_symmetric) & ~is_level
-                if is_own and is_symmetric and levels:
-                    chosen |= own & is_level
-                for decay in _DECAYS:
-                    weights = decay ** (-2.0 * np.maximum(degree - 2, 0)) * chosen
-                    terms = np.flatnonzero(weights > 1e-6)
-                    if len(terms):
-                        each = weights[terms] * (count if is_own else 1) * 2 / weights.sum()
-                        rarity = _UNUSUAL ** (is_own + (not is_symmetric))
-                        self._families.append(_Family(terms, each, odds * rarity))
-        every = np.broadcast_to(waves[:, None], (len(waves), count, POINTS))
-        nodes = np.tile(at_nodes(every, subspace), (len(sets), 1))
-        self.nodes = nodes * self.members[:, subspace.carrier]  # [term, rank]
-        self._usual = np.array([family.odds == odds for family in self._families])
-        self._shared_sets = len(sets) - count  # among which least squares divides a shape
-        self._typical = ~own & symmetric & ~is_level & (degree <= 6)
-        self.start(drooping=False)
+        for name, fall, largest, odds in _FAMILIES:
+            weights = fall ** (-2.0 * np.maximum(degree - 2, 0)) * (kind == name)
+            if len(held := np.flatnonzero(weights > 1e-6)):
+                if calibrated and name != "trend":
+                    largest, odds = largest * _CALIBRATED_SIZE, odds * _CALIBRATED_ODDS
+                weights *= 2 * largest**2 * len(kinds[name][0]) / weights.sum()
+                self._families.append(_Family(held, weights[held], odds, name == _FAMILIES[0][0]))
 
-    def start(self, drooping: bool) -> Array:
-        """The weights of a flat or of a drooping filter, from which to search.
+        self.droop = np.zeros(len(terms))  # the weights of a typical filter
+        if not calibrated and (typical := (kind == "shared low-pass") & (degree <= 6)).any():
+            u = np.linspace(-1, 1, POINTS)
+            log = _DROOP_NEPERS * (1 / 7 - u**6) + 1j * _LAG_RAD * (0.6 * u - u**3)
+            basis = self._waves[typical].view(float).T
+            self.droop[typical] = len(shared) * np.linalg.lstsq(basis, log.view(float), None)[0]
+        self.make_room(0.1)
 
-        Until the data speak there is room for a shape, or the profile would take it for paths.
-        """
-        self._sizes = self._usual * (0.1 if drooping else 0.03) ** 2
+    def make_room(self, share: float) -> None:
+        """Until the data speak a usual filter is allowed, or the profile would take it for paths."""
+        self._squares = np.array([family.usual * share**2 for family in self._families])
         self.variance = self._variance()
         self.occam = 0.0  # what choosing the sizes has flattered the likelihood by
-        u, weights = np.linspace(-1, 1, POINTS), np.zeros(len(self.nodes))
-        log = _DROOP_NEPERS * (1 / 7 - u**6) + 1j * _LAG_RAD * (0.6 * u - u**3)
-        waves = self._waves[self._typical]
-        weights[self._typical] = np.linalg.lstsq(waves.view(float).T, log.view(float), None)[0]
-        return np.asarray(weights * drooping * self._shared_sets)
 
     def _variance(self) -> Array:
-        variance = np.zeros(len(self.nodes))
-        for family, size in zip(self._families, self._sizes, strict=True):
-            variance[family.terms] += size * family.weights
+        variance = np.zeros(len(self._waves))
+        for family, square in zip(self._families, self._squares, strict=True):
+            variance[family.terms] += square * family.weights
         return variance
 
     def curves(self, weights: Array) -> Array:
-        """[..., carrier, point] from the terms' `weights` [..., term]."""
-        return np.asarray((weights[..., None, :] * self.members.T) @ self._waves)
+        """[..., curve, point] from the terms' `weights` [..., term]."""
+        return np.asarray((weights[..., None, :] * self._members.T) @ self._waves)
 
     def revise(self, design: Array, seen: Array, draws: float) -> Array:
         """Take each family's size from its posterior, and return the terms' weights under those.
@@ -111,10 +127,11 @@ class ShapePrior:
         """
         roots = [design[f.terms] * np.sqrt(f.weights)[:, None] for f in self._families]
         parts = [root.T @ root for root in roots]
-        total = np.eye(len(seen)) + np.tensordot(self._sizes, parts, 1)
+        total = np.eye(len(seen)) + np.tensordot(self._squares, parts, 1)
         occam = np.zeros(len(parts))
-        for i in [*range(len(parts)), *np.flatnonzero(self._sizes[: len(_DECAYS)])]:
-            total -= self._sizes[i] * parts[i]
+        # Those that were there before get a second look, once the others have had theirs.
+        for i in [*range(len(parts)), *np.flatnonzero(self._squares)]:
+            total -= self._squares[i] * parts[i]
             factor = scipy.linalg.cholesky(total, lower=True, check_finite=False)
             white = scipy.linalg.solve_triangular(
                 factor, np.vstack([seen, roots[i]]).T, lower=True, check_finite=False
@@ -122,25 +139,27 @@ class ShapePrior:
             information, axes = np.linalg.eigh(white[:, 1:].T @ white[:, 1:])
             pull = white[:, 0] @ white[:, 1:] @ axes
             log_odds = np.log(self._families[i].odds) - _SLACK_NATS * (draws - 1)
-            self._sizes[i], occam[i] = _size(np.maximum(information, 0), pull, log_odds)
-            total += self._sizes[i] * parts[i]
+            self._squares[i], occam[i] = _square(np.maximum(information, 0), pull, log_odds)
+            total += self._squares[i] * parts[i]
         self.variance, self.occam = self._variance(), float(occam.sum())
         self.variance[self.variance * (design**2).sum(axis=1) < _LEAST_INFORMATION] = 0
         return np.asarray(self.variance * (design @ np.linalg.solve(total, seen)))
 
 
-def _size(information: Array, pull: Array, log_odds: float) -> tuple[float, float]:
-    """A family's mean squared size, and by how much its evidence exceeds that of all sizes."""
+def _square(information: Array, pull: Array, log_odds: float) -> tuple[float, float]:
+    """A family's mean squared size, and by how much its evidence exceeds that of all sizes.
+
+    One that is more likely absent than not has none.
+    """
 
     def evidence(squares: Array) -> Array:
         spread = 1 + np.multiply.outer(squares, information)
-        return np.asarray(
-            (np.multiply.outer(squares, pull**2) / spread - np.log(spread)).sum(-1) / 2
-        )
+        each = np.multiply.outer(squares, pull**2) / spread - np.log(spread)
+        return np.asarray(each.sum(axis=-1) / 2)
 
-    logs = np.append(evidence(_SIZES**2) + log_odds - np.log(len(_SIZES)), 0)
+    logs = np.append(evidence(_SHARES**2) + log_odds - np.log(len(_SHARES)), 0)
     chances = np.exp(logs - logsumexp(logs))[:-1]
-    square = float(chances @ _SIZES**2) * (chances.sum() > _LEAST_CHANCE)
+    square = float(chances @ _SHARES**2 * (chances.sum() > 0.5))
     return square, float(evidence(np.array(square)) - logsumexp(logs))
 
 
@@ -153,7 +172,7 @@ def _waves(subspace: Subspace) -> tuple[Array, Array, Array]:
     most = max(min(_MOST_DEGREE, int(subspace.ranks.max()) - 4, _MOST_TERMS // (2 * count)), 1)
     series = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, POINTS), most).T
     share = np.sqrt(power(subspace.atoms(subspace.window.sample(1))).mean(axis=0))
-    seen = at_nodes(np.repeat(series[:, None], count, axis=1), subspace) * share
+    seen = at_nodes(series[:, None] * np.append(np.ones(count), 0)[:, None], subspace) * share
 
     def without(first: int) -> Array:
         parts = np.linalg.lstsq(seen[:first].T, seen[first:].T, None)[0].T
@@ -165,8 +184,8 @@ def _waves(subspace: Subspace) -> tuple[Array, Array, Array]:
 
 
 def _alike(layout: Layout) -> list[Array]:
-    """The sets of two or more carriers that are about equally wide."""
+    """The sets of two or more carriers that are about equally wide, as masks over the curves."""
     order = np.argsort(layout.width_hz)
     starts = np.flatnonzero(np.diff(np.log(layout.width_hz[order])) > 0.03) + 1
     sets = [some for some in np.split(order, starts) if len(some) > 1]
-    return [np.isin(np.arange(len(layout)), some).astype(float) for some in sets]
+    return [np.isin(np.arange(len(layout) + 1), some).astype(float) for some in sets]

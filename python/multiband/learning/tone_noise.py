@@ -83,10 +83,11 @@ def _unexplained(rows: Array, basis: Array, excess: Array) -> Array:
     # Rows whose whole level differs count alike.
     usual = np.median((residual / free)[:, excess <= np.median(excess)], axis=1, keepdims=True)
     usual = np.maximum(usual / np.log(2), NOISE_FLOOR * power(white).mean(axis=1, keepdims=True))
-    # Had a tone been left out, its residual would hold its own noise and the fit's. A suspect
-    # answers for both, or a run of them at the edge, where the fit is loose, would go free.
+    # Had a tone been left out, its residual would hold its own noise and the fit's. A suspect is
+    # cleared only if both are small, or a run at the edge, where the fit is loose, would go free.
     left_out = excess * (residual / (usual + 1e-300)).mean(axis=0) / free**2
-    level = left_out * np.where(excess > 1, 1, free)
+    level = left_out / (1 + excess * leverage / free)
+    level = np.where(excess > 1, np.maximum(level, np.minimum(left_out, excess)), level)
     level /= max(np.median(level) / gammainccinv(len(rows), 0.5) * len(rows), 1)
 
     found = np.ones(len(level))

@@ -7,10 +7,20 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .._kernel import Kriging
-from ..core.arrays import Array, energy, power
+from ..core.arrays import Array, energy, power, spread_out
 from ..core.coherence import FREE, Coherence
-from ..kriging.offsets import DELAY, GAIN, OffsetFit, OffsetPrior, Offsets, offset_changes, undo
+from ..kriging.offsets import (
+    DELAY,
+    GAIN,
+    PHASE,
+    OffsetFit,
+    OffsetPrior,
+    Offsets,
+    offset_changes,
+    undo,
+)
 from ..kriging.subspace import Subspace
+from .draws import count_draws
 from .shape_fit import Expansion, ShapePosterior
 from .shape_prior import ShapePrior
 
@@ -127,7 +137,8 @@ class Training:
     def assume_droop(self) -> None:
         """Start again, from a filter that falls at the carriers' edges."""
         assert self.shapes is not None
-        self._start, self._terms = None, self.shapes.start(drooping=True)
+        self.shapes.make_room(0.4)
+        self._start, self._terms = None, self.shapes.droop
         self._log_gain = (
             self.prior.mean[GAIN][self.subspace.carrier] + (self._terms @ self._nodes).real
         )
@@ -263,9 +274,11 @@ class Training:
         return np.asarray(cross @ (axes / np.sqrt(np.abs(values) + 1)))
 
     def update(self, seen: Observation, least_noise: Array | None) -> None:
-        """Re-estimate the noise and the offsets' prior. The noise stays if `least_noise` is None."""
+        """Re-estimate the offsets' prior, and the noise unless `least_noise` is None."""
         self.accept(seen)
-        self.independent = self._count_independent(seen)
+        self.independent = count_draws(
+            seen.w.reshape(self._row_count, -1), seen.covariance, self.corrected_noise
+        )
         subspace, noise = self.subspace, self.corrected_noise
         if least_noise is not None:
             residual = energy(seen.whitener.conj() @ seen.white_root)
@@ -278,6 +291,12 @@ class Training:
         self.follow_gains(seen)
         if self._own_spreads:
             self.prior = self._spread_of(seen.offsets)
+
+    def repetition(self, seen: Observation) -> float:
+        """The antennas, over the independent draws that those of one snapshot are worth."""
+        noise = self.corrected_noise
+        draws = [count_draws(rows, seen.covariance, noise) for rows in spread_out(seen.w, 4)]
+        return float(self.z.shape[1] / np.mean(draws))
 
     def follow_gains(self, seen: Observation) -> None:
         """From now on the noise is divided by these gains and this shape, as the signal is."""
@@ -295,40 +314,19 @@ class Training:
         return bool(seen.shape or self.shapes.variance.any())
 
     def _spread_of(self, offsets: Offsets) -> OffsetPrior:
-        count = len(offsets.values)
-        mean = (offsets.values.sum(axis=0) + self._first_mean) / (count + 1)
-        mean[0] = 0
-        spreads = []
+        """What other draws of the channel say about a snapshot's offsets.
+
+        Repeats of one draw share its errors, so they must not confirm each other.
+        """
+        draws = max(self.independent / self.z.shape[1], 1)
+        mean = self._first_mean + (offsets.values.mean(axis=0) - self._first_mean) * (1 - 1 / draws)
+        mean[PHASE] = 0
+        count, spreads = draws * max(len(self.noise) - 1, 1), []
         for kind, now, first in (
             (DELAY, self.prior.delay_spread_s, _DELAY_SPREAD_CELLS * self.subspace.window.cell_s),
             (GAIN, self.prior.gain_spread, _GAIN_SPREAD),
         ):
-            squares = ((offsets.values[:, kind] - mean[kind]) ** 2).mean(axis=1).sum()
-            known = (1 - offsets.variance[:, kind] / now**2).mean() * (count - 1)
+            squares = ((offsets.values[:, kind] - mean[kind]) ** 2).mean() * count
+            known = (1 - offsets.variance[:, kind] / now**2).mean() * count
             spreads.append(float(np.sqrt((squares + first**2) / (max(known, 0) + 1))))
         return OffsetPrior(mean, *spreads)
-
-    def _count_independent(self, seen: Observation) -> float:
-        """From how much more alike the rows are than independent draws would be."""
-        count = self._row_count
-        if count == 1:
-            return 1.0
-        noise = self.corrected_noise
-        # Whitened, the signal has the eigenvalues of I − Q N, and noise alone has none.
-        wiener = np.eye(len(noise)) - seen.precision * noise
-        rows = seen.w.reshape(count, -1)
-        alike = power(rows.conj() @ (wiener @ seen.precision) @ rows.T)
-        own = np.sqrt(alike.diagonal())
-        found = (alike.sum() - alike.trace()) / max(own.sum() ** 2 - alike.trace(), 1e-300)
-        size, square = wiener.trace().real, (wiener * wiener.T).sum().real
-        chance = square / max(size**2, 1e-300)
-        if_static = max(chance * square, chance + 0.1)
-        # While the profile is too smooth it understates chance. Distant rows then show it.
-        distant = np.triu(np.ones_like(alike), count // 2)
-        far_apart = (distant * alike).sum() / max(own @ distant @ own, 1e-300)
-        usual = max(1.3 * chance, min(1.1 * far_apart, 0.3 * if_static) * (count >= 16))
-        repeated = np.clip((found - usual) / (if_static - chance), 0, 1)
-        # Near copies show even among many other draws, as with a few static links or streams.
-        copies = (alike > 0.9 * np.outer(own, own)).mean() - 1 / count
-        repeated = max(repeated, copies - 2 * 0.1 ** (1 / max(far_apart, chance, 1e-3) - 1))
-        return float(count / (1 + (count - 1) * min(repeated, 1)))

@@ -10,6 +10,7 @@ from ..core.arrays import Array, FixedMatrix, delay_matrix, energy, power
 from ..kriging.layout import Layout
 from ..kriging.model import Model, by_pattern, remembered
 from ..kriging.offsets import DELAY, PHASE
+from ..kriging.shape import trend_at
 from ..kriging.subspace import carrier_basis
 from ..kriging.widening import learning_error
 
@@ -61,6 +62,7 @@ class Filler:
         cross = [(within * delay_matrix(hz, profile.delay_s)) @ reach for hz in middle_hz]
         self._stretches = model.kriging.solve(np.concatenate(cross).conj()).conj().T
 
+        self._trend: Array | None = None
         self._nodes = _variance_nodes(model)
         self._node_hz = first_hz + self._nodes * step_hz
         pieces = np.array_split(self._node_hz, 1 + len(self._nodes) // 256)
@@ -71,15 +73,17 @@ class Filler:
         self._share = self._interpolate.shares(slice(None))
         self._gap_share = np.array([self._interpolate.shares(gap) for gap in layout.gaps])
         self._gap_share = self._gap_share.reshape(-1, len(self._nodes))
-        targets, across = (
-            delay_matrix(self._node_hz, profile.delay_s),
-            self._node_hz / layout.span_hz,
-        )
+        # Antennas that repeat one channel outvote the noise, but not what the prior leaves open.
+        noise = model.noise[model.subspace.carrier] @ power(self._node_weights) @ self._share
+        open_share = np.clip(1 - noise / (self._variance @ self._share), 0, 1)
+        self._repetition = 1 + (model.repetition - 1) * float(open_share)
+        if model.shape.log[-1].any():
+            trend = np.exp(trend_at(model.shape.log, layout, layout.center_hz + self._node_hz))
+            self._node_weights *= trend
+            self._variance *= power(trend)
+            self._trend = np.exp(trend_at(model.shape.log, layout, layout.grid_hz))
         self._widening = learning_error(
-            model, targets, self._node_weights, self._variance, self._share, across
-        )
-        self._widening += np.interp(
-            across, np.linspace(-0.5, 0.5, len(model.rivalry)), model.rivalry
+            model, self._node_hz, self._node_weights, self._variance, self._share
         )
         self._weights: dict[bytes, _Weights] = {}
 
@@ -98,6 +102,7 @@ class Filler:
     def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
         """Krige from coefficients `w`, given the `root` of the offsets' covariance."""
         snapshots, antennas, rank = w.shape
+        root = root * np.sqrt(self._repetition)
         coefficients = np.empty((snapshots, antennas, self._stretches.shape[1]), dtype)
         variance = np.empty((snapshots, antennas, len(self._nodes)))
         unbridged = np.empty((snapshots, len(self._gap_share)), bool)
@@ -118,6 +123,8 @@ class Filler:
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
+        if self._trend is not None:
+            h *= self._trend.astype(h.dtype)
         return Filled(h, self._interpolate(variance.astype(h.real.dtype)), unbridged)
 
     def _stitching_variance(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:

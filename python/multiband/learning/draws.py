@@ -1,0 +1,43 @@
+"""How many independent draws of the channel some snapshots are worth."""
+
+import numpy as np
+
+from .._kernel import Kriging
+from ..core.arrays import Array, power
+
+# Noise that a receiver has smoothed passes for weak paths that are new in every snapshot. So the
+# count is also made as if all that lies this far below the mean were noise.
+_WEAK_SHARE = 1e-3
+
+
+def count_draws(rows: Array, covariance: Array, noise: Array) -> float:
+    """From how much more alike the `rows` [row, rank] are than independent draws would be.
+
+    Their `covariance` includes the `noise` [rank].
+    """
+    if len(rows) == 1:
+        return 1.0
+    weak = _WEAK_SHARE * float(covariance.diagonal().real.mean())
+    loads = [0.0, weak] if weak > noise.mean() else [0.0]
+    return min(_count(rows, Kriging(covariance, load).precision(), noise + load) for load in loads)
+
+
+def _count(rows: Array, precision: Array, noise: Array) -> float:
+    count = len(rows)
+    # Whitened, the signal has the eigenvalues of I − Q N, and noise alone has none.
+    wiener = np.eye(len(noise)) - precision * noise
+    alike = power(rows.conj() @ (wiener @ precision) @ rows.T)
+    own = np.sqrt(alike.diagonal())
+    found = (alike.sum() - alike.trace()) / max(own.sum() ** 2 - alike.trace(), 1e-300)
+    size, square = wiener.trace().real, (wiener * wiener.T).sum().real
+    chance = square / max(size**2, 1e-300)
+    if_static = max(chance * square, chance + 0.1)
+    # While the profile is too smooth it understates chance. Distant rows then show it.
+    distant = np.triu(np.ones_like(alike), count // 2)
+    far_apart = (distant * alike).sum() / max(own @ distant @ own, 1e-300)
+    usual = max(1.3 * chance, min(1.1 * far_apart, 0.3 * if_static) * (count >= 16))
+    repeated = np.clip((found - usual) / (if_static - chance), 0, 1)
+    # Near copies show even among many other draws, as with a few static links or streams.
+    copies = (alike > 0.9 * np.outer(own, own)).mean() - 1 / count
+    repeated = max(repeated, copies - 2 * 0.1 ** (1 / max(far_apart, chance, 1e-3) - 1))
+    return float(count / (1 + (count - 1) * min(repeated, 1)))
