@@ -1,14 +1,14 @@
 """Everything that has been learned about the channel and the radios, and its use on snapshots."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from .._kernel import Kriging
-from ..core.arrays import Array
+from ..core.arrays import Array, energy
 from ..core.coherence import Coherence
 from .layout import Layout
 from .offsets import (
@@ -27,6 +27,9 @@ from .subspace import Subspace, Window, path_covariance
 Made = TypeVar("Made")
 
 _MOST_PATTERNS = 6  # of missing carriers, kept at once to bound the memory
+_MOST_RUNG = 40
+# Chance gives two antennas this much discord about one gap once in a million snapshots.
+_MOST_DISCORD = 22.0
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,13 @@ class Solution:
     misfit: Array  # whitened energy for each coefficient: about one if the model holds
     jumped: Array  # True where the phases are not the constant ones of the model
     unlikely: Array  # True where the snapshot has jumped, or its misfit is beyond chance
-    scale: Array  # the factor on the model's variance
+    scale: Array  # the factor on the variance of the model at this rung
+    rung: Array
 
     def __getitem__(self, index: slice) -> "Solution":
         offsets = Offsets(self.offsets.values[index], self.offsets.root[index])
-        rest = (self.present, self.noise_level, self.misfit, self.jumped, self.unlikely, self.scale)
-        return Solution(self.z[index], offsets, *(values[index] for values in rest))
+        rest = (getattr(self, each.name)[index] for each in fields(self)[2:])
+        return Solution(self.z[index], offsets, *rest)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Model:
     own_noise: bool  # whether the profile was fitted to single snapshots' noise, and not to a mean
     repetition: float  # the antennas, over the independent draws that they are worth
     rivalry: Array  # evenly across the band: the relative error to expect from a rival model
+    loudness: float = 1.0  # a factor on the noise that the model allows for
     _posteriors: dict[bytes, Posterior] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -87,7 +92,8 @@ class Model:
 
     @cached_property
     def covariance(self) -> Array:
-        noise = self.noise * np.exp(-2 * self.offset_prior.mean[GAIN])
+        gain = self.offset_prior.mean[GAIN]
+        noise = self.noise * np.exp(-2 * (gain - gain.mean())) * self.loudness
         signal = path_covariance(self.atoms, self.profile.power)
         return np.asarray(signal + np.diag(noise[self.subspace.carrier]))
 
@@ -113,26 +119,63 @@ class Model:
         precision[missing] = precision[:, missing] = 0
         return Posterior(missing, imputer, kriging, precision)
 
+    @cached_property
+    def _rungs(self) -> dict[int, "Model"]:
+        return {}
+
+    def at_rung(self, rung: int) -> "Model":
+        """The model for snapshots whose noise, beside their signal, is 2^rung times its own."""
+        if rung and rung not in self._rungs:
+            self._rungs[rung] = replace(self, loudness=2.0**rung)
+        return self._rungs.get(rung, self)
+
     def solve(self, tones: Array, present: Array) -> Solution:
         """Stitch `tones` [snapshot, antenna, tone], which are zero where a carrier is absent."""
         subspace = self.subspace
         z, left = subspace.project(tones)
         level = noise_level(subspace, left / z.shape[1], present, self.noise, self.least_noise)
+        rung = self._rung(z, present, level)
+        size = level / 2.0**rung
         values = np.empty((len(z), 3, len(self.layout)))
         root = np.empty((len(z), *self.root_shape))
         misfit, jumped = np.empty(len(z)), np.zeros(len(z), bool)
-        for pattern, index in by_pattern(present):
-            own = z[index] * (level[index] ** -0.5)[:, None, None]
-            offsets, misfit[index], jumped[index] = self.fit(self.posterior(pattern), own)
+        discord = np.ones(len(z))
+        for kind, index in by_pattern(np.column_stack([rung, present])):
+            model = self.at_rung(kind[0])
+            own, posterior = (
+                z[index] * (size[index] ** -0.5)[:, None, None],
+                model.posterior(kind[1:] > 0),
+            )
+            offsets, misfit[index], jumped[index] = model.fit(posterior, own)
             values[index], root[index] = offsets.values, offsets.root
+            if z.shape[1] > 1 and self.coherence.varies and kind[1:].sum() > 1:
+                w = own * undo(subspace, offsets.values)
+                discord[index] = _discord(subspace, posterior.precision, w, kind[1:].sum())
 
         # What all carriers share belongs to the channel.
         shared_gain = (values[:, GAIN] * present).sum(axis=1) / present.sum(axis=1)
         values[:, GAIN] -= shared_gain[:, None]
         excess = np.maximum(misfit - 3 / np.sqrt(z[0].size), 1)
-        scale = level * excess * np.exp(2 * shared_gain)
-        unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size))
-        return Solution(z, Offsets(values, root), present, level, misfit, jumped, unlikely, scale)
+        scale = size * excess * np.exp(2 * shared_gain)
+        root *= np.sqrt(np.maximum(discord, excess))[:, None, None]
+        unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size)) | (discord > _MOST_DISCORD)
+        offsets = Offsets(values, root)
+        return Solution(z, offsets, present, level, misfit, jumped, unlikely, scale, rung)
+
+    def _rung(self, z: Array, present: Array, level: Array) -> Array:
+        """Noise that has risen by itself calls for other weights. A change of gain does not."""
+        rung = np.zeros(len(z), int)
+        if len(loud := np.flatnonzero(level > 2)):
+            held = present[loud] @ np.column_stack(
+                [
+                    self.subspace.per_carrier(self.covariance.diagonal().real),
+                    self.subspace.ranks * self.noise,
+                ]
+            )
+            signal = (energy(z[loud]).mean(axis=1) - level[loud] * held[:, 1]) / held[:, 0]
+            risen = level[loud] / np.clip(signal, 1, level[loud])
+            rung[loud] = np.minimum(np.rint(np.log2(risen)), _MOST_RUNG)
+        return rung
 
     def shared_delay(self, tones: Array) -> Array:
         """How much later than the profile each snapshot's whole channel is, in seconds."""
@@ -222,6 +265,18 @@ class Model:
             repetition,
             arrays["rivalry"],
         )
+
+
+def _discord(subspace: Subspace, precision: Array, w: Array, carriers: int) -> Array:
+    """How much more the antennas disagree about the phases than their errors allow, beyond chance.
+
+    Giving each antenna its own phases should gain half a nat for each.
+    """
+    rows = w.reshape(-1, 1, w.shape[2])
+    ties = gram(subspace, precision, rows, rows)
+    gained = (ties.real.sum(axis=(1, 2)) - best_phases(ties)[1]).reshape(w.shape[:2]).sum(axis=1)
+    freed = (w.shape[1] - 1) * (carriers - 1)
+    return np.asarray(2 * gained / freed - np.sqrt(2 / freed))
 
 
 def noise_level(

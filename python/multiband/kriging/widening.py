@@ -38,24 +38,28 @@ def learning_error(
 
     # More power on a path pulls the estimate towards it, and so takes that much out of w.
     moves, errors = np.zeros((count, *w.shape), complex), np.zeros((count, *h.shape), complex)
-    matched = w @ posterior.precision.T @ model.atoms.conj().T
+    innovation, changes = w @ posterior.precision.T, offset_changes(subspace, offsets.kinds)
+    matched = innovation @ model.atoms.conj().T
     for move, error, change in zip(moves, errors, profile.errors, strict=False):
         gains = (matched * change).reshape(-1, len(change))
         move -= (gains @ model.atoms).reshape(w.shape)
         error += (gains @ targets).reshape(h.shape)
-    moves[: len(shape.errors)] -= at_nodes(shape.errors, subspace)[:, None, None] * w
+    reshaped = -at_nodes(shape.errors, subspace)[:, None, None] * w
+    moves[: len(reshaped)] += reshaped
     errors[: len(shape.errors)] += trend_at(shape.errors, model.layout, freq_hz)[:, None, None] * h
 
     pulled = pulled_by_offsets(subspace, posterior.precision, w, offsets.kinds)
     pulls = 2 * np.einsum("soar,dsar->sod", pulled.conj(), moves, optimize=True).real
+    bent = (innovation.conj() * reshaped).sum(axis=2) @ changes.T
+    pulls[..., : len(bent)] += 2 * bent.real.transpose(1, 2, 0)
     if not model.coherence.varies:
         pulls = pulls.mean(axis=0, keepdims=True) * model.draws / w.shape[1]
     followed = offsets.root @ (offsets.root.swapaxes(1, 2) @ pulls)
-    moves -= (followed.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None] * w
+    moves -= (followed.transpose(2, 0, 1) @ changes)[:, :, None] * w
     errors += (moves.reshape(-1, w.shape[2]) @ weights).reshape(errors.shape)
 
     # The offsets' own errors come last.
-    turned = (offsets.root.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None]
+    turned = (offsets.root.transpose(2, 0, 1) @ changes)[:, :, None]
     errors = np.concatenate([errors, turned * w @ weights])
 
     # What cannot be known is no error.

@@ -25,7 +25,7 @@ _FAMILIES = (
     ("shared low-pass", _GENTLE, 0.3, 0.5),
     ("shared low-pass", _CORNER, 0.2, 0.5),
     ("shared low-pass", _RIPPLE, 0.03, 0.5),
-    ("trend", _GENTLE, 1.0, 0.1),
+    ("trend", _GENTLE, 1.0, 10.0),
     ("shared lopsided", _GENTLE, 0.2, 0.05),
     ("shared lopsided", _RIPPLE, 0.02, 0.05),
     ("own low-pass", _GENTLE, 0.1, 0.05),
@@ -34,7 +34,8 @@ _FAMILIES = (
     ("own level", _GENTLE, 0.05, 0.05),
 )
 # A family's size is equally likely to be any of these shares of its largest.
-_SHARES = np.geomspace(1e-3, 1, 25)
+# Antennas and cables are seldom flat to better than half a decibel.
+_SHARES, _TREND_SHARES = np.geomspace(1e-3, 1, 25), np.geomspace(0.05, 1, 12)
 # A calibration leaves only what has drifted since.
 _CALIBRATED_SIZE, _CALIBRATED_ODDS = 0.1, 0.1
 _MOST_DEGREE, _TREND_DEGREE, _MOST_TERMS = 48, 6, 1200
@@ -50,6 +51,7 @@ _LEAST_INFORMATION = 0.01
 class _Family:
     terms: Array  # indices
     weights: Array  # their variances at the largest size
+    shares: Array
     odds: float
     usual: bool
 
@@ -94,7 +96,11 @@ class ShapePrior:
                 if calibrated and name != "trend":
                     largest, odds = largest * _CALIBRATED_SIZE, odds * _CALIBRATED_ODDS
                 weights *= 2 * largest**2 * len(kinds[name][0]) / weights.sum()
-                self._families.append(_Family(held, weights[held], odds, name == _FAMILIES[0][0]))
+                shares, usual = (
+                    _TREND_SHARES if name == "trend" else _SHARES,
+                    name == _FAMILIES[0][0],
+                )
+                self._families.append(_Family(held, weights[held], shares, odds, usual))
 
         self.droop = np.zeros(len(terms))  # the weights of a typical filter
         if not calibrated and (typical := (kind == "shared low-pass") & (degree <= 6)).any():
@@ -105,7 +111,7 @@ class ShapePrior:
         self.make_room(0.1)
 
     def make_room(self, share: float) -> None:
-        """Until the data speak a usual filter is allowed, or the profile would take it for paths."""
+        """Allow a usual filter before the data speak, or the profile would take it for paths."""
         self._squares = np.array([family.usual * share**2 for family in self._families])
         self.variance = self._variance()
         self.occam = 0.0  # what choosing the sizes has flattered the likelihood by
@@ -139,14 +145,16 @@ class ShapePrior:
             information, axes = np.linalg.eigh(white[:, 1:].T @ white[:, 1:])
             pull = white[:, 0] @ white[:, 1:] @ axes
             log_odds = np.log(self._families[i].odds) - _SLACK_NATS * (draws - 1)
-            self._squares[i], occam[i] = _square(np.maximum(information, 0), pull, log_odds)
+            self._squares[i], occam[i] = _square(
+                np.maximum(information, 0), pull, self._families[i].shares, log_odds
+            )
             total += self._squares[i] * parts[i]
         self.variance, self.occam = self._variance(), float(occam.sum())
         self.variance[self.variance * (design**2).sum(axis=1) < _LEAST_INFORMATION] = 0
         return np.asarray(self.variance * (design @ np.linalg.solve(total, seen)))
 
 
-def _square(information: Array, pull: Array, log_odds: float) -> tuple[float, float]:
+def _square(information: Array, pull: Array, shares: Array, log_odds: float) -> tuple[float, float]:
     """A family's mean squared size, and by how much its evidence exceeds that of all sizes.
 
     One that is more likely absent than not has none.
@@ -157,9 +165,9 @@ def _square(information: Array, pull: Array, log_odds: float) -> tuple[float, fl
         each = np.multiply.outer(squares, pull**2) / spread - np.log(spread)
         return np.asarray(each.sum(axis=-1) / 2)
 
-    logs = np.append(evidence(_SHARES**2) + log_odds - np.log(len(_SHARES)), 0)
+    logs = np.append(evidence(shares**2) + log_odds - np.log(len(shares)), 0)
     chances = np.exp(logs - logsumexp(logs))[:-1]
-    square = float(chances @ _SHARES**2 * (chances.sum() > 0.5))
+    square = float(chances @ shares**2 * (chances.sum() > 0.5))
     return square, float(evidence(np.array(square)) - logsumexp(logs))
 
 

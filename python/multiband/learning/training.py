@@ -12,7 +12,6 @@ from ..core.coherence import FREE, Coherence
 from ..kriging.offsets import (
     DELAY,
     GAIN,
-    PHASE,
     OffsetFit,
     OffsetPrior,
     Offsets,
@@ -27,6 +26,8 @@ from .shape_prior import ShapePrior
 # Before any data: delays within about half a carrier's resolution, gains within about 3 dB.
 _DELAY_SPREAD_CELLS = 0.4
 _GAIN_SPREAD = 0.35
+# That guess counts as much as this share of one measured offset.
+_FIRST_WEIGHT = 0.25
 # A Newton step that promises less than this many nats is taken on trust.
 _TRUSTED_NATS = 1.0
 
@@ -302,6 +303,7 @@ class Training:
         """From now on the noise is divided by these gains and this shape, as the signal is."""
         self.accept(seen)
         gain = seen.offsets.values[:, GAIN].mean(axis=0)
+        gain -= gain.mean()  # which trades against the profile's scale, and would run away
         self._log_gain = gain[self.subspace.carrier] + (seen.terms @ self._nodes).real
 
     def weigh_shapes(self, seen: Observation) -> bool:
@@ -318,15 +320,24 @@ class Training:
 
         Repeats of one draw share its errors, so they must not confirm each other.
         """
-        draws = max(self.independent / self.z.shape[1], 1)
-        mean = self._first_mean + (offsets.values.mean(axis=0) - self._first_mean) * (1 - 1 / draws)
-        mean[PHASE] = 0
-        count, spreads = draws * max(len(self.noise) - 1, 1), []
+        draws, carriers = max(self.independent / self.z.shape[1], 1), len(self.noise)
+        away = (offsets.values - self._first_mean) * [[0], [1], [1]]
+        # What all carriers have in common, on average, only says where the profile lies.
+        usual = away.mean(axis=0) - (away.mean(axis=0) - away.mean(axis=(0, 2))[:, None]) / draws
+        away -= usual
+        shared_s = away[:, DELAY].mean(axis=1)
+        away[:, DELAY] -= shared_s[:, None]
+        root = offsets.root.reshape(len(away), 3, carriers, -1)
+        variance = ((root - root.mean(axis=2, keepdims=True)) ** 2).sum(axis=(2, 3)).mean(axis=0)
+        first_s, spreads = _DELAY_SPREAD_CELLS * self.subspace.window.cell_s, []
         for kind, now, first in (
-            (DELAY, self.prior.delay_spread_s, _DELAY_SPREAD_CELLS * self.subspace.window.cell_s),
+            (DELAY, self.prior.delay_spread_s, first_s),
             (GAIN, self.prior.gain_spread, _GAIN_SPREAD),
         ):
-            squares = ((offsets.values[:, kind] - mean[kind]) ** 2).mean() * count
-            known = (1 - offsets.variance[:, kind] / now**2).mean() * count
-            spreads.append(float(np.sqrt((squares + first**2) / (max(known, 0) + 1))))
-        return OffsetPrior(mean, *spreads)
+            squares = draws * (away[:, kind] ** 2).sum(axis=1).mean()
+            known = draws * max(carriers - 1 - variance[kind] / now**2, 0)
+            spreads.append(
+                float(np.sqrt((squares + _FIRST_WEIGHT * first**2) / (known + _FIRST_WEIGHT)))
+            )
+        spreads.append(float(np.sqrt(((shared_s**2).sum() + first_s**2) / (len(away) + 1))))
+        return OffsetPrior(self._first_mean + usual, *spreads)

@@ -78,7 +78,7 @@ class Driver:
             longest = max(found, key=lambda rows: rows.stop - rows.start)
             self._diagnose(tones[longest], present[longest])
         for rows in found:
-            filler = self._learn(tones[rows], present[rows])
+            filler = self._learn_from_sound(tones[rows], present[rows])
             for start in range(rows.start, rows.stop, CHUNK):
                 yield self._solve(
                     filler, slice(start, min(start + CHUNK, rows.stop)), tones, present
@@ -147,6 +147,15 @@ class Driver:
         with self._slow_step():
             layout = self._history.layout(self._schedule.age)
             return Filler(learn(layout, tones, present, self.assumed))
+
+    def _learn_from_sound(self, tones: Array, present: Array) -> Filler:
+        """A few snapshots that fit no model would widen that of all the others."""
+        some = spread_out(np.arange(len(tones)), MOST_ROWS)
+        filler = self._learn(tones, present)
+        odd = filler.model.solve(tones[some], present[some]).unlikely
+        if not 0 < odd.mean() < 1 / 3:
+            return filler
+        return self._learn(tones[some[~odd]], present[some[~odd]])
 
     def _solve(self, filler: Filler, rows: slice, tones: Array, present: Array) -> SolvedRun:
         tones, present, model = tones[rows], present[rows], filler.model

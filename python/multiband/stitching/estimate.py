@@ -31,18 +31,18 @@ class Uncertainty:
     joint_phase: Array  # [snapshot, carrier]: what the joint solution would take out besides
     root: Array  # of the joint solution's covariance
     scale: Array
+    rung: Array
 
     def to_rows(self) -> Array:
         return np.column_stack(
-            [self.scale, self.joint_phase, self.root.reshape(len(self.root), -1)]
+            [self.scale, self.rung, self.joint_phase, self.root.reshape(len(self.root), -1)]
         )
 
     @classmethod
     def from_rows(cls, model: Model, rows: Array) -> "Uncertainty":
-        phases = 1 + len(model.layout)
-        return cls(
-            rows[:, 1:phases], rows[:, phases:].reshape(len(rows), *model.root_shape), rows[:, 0]
-        )
+        phases = 2 + len(model.layout)
+        root = rows[:, phases:].reshape(len(rows), *model.root_shape)
+        return cls(rows[:, 2:phases], root, rows[:, 0], rows[:, 1].astype(int))
 
 
 def choose_offsets(settings: Settings, run: SolvedRun, info: Array) -> tuple[Array, Uncertainty]:
@@ -61,7 +61,7 @@ def choose_offsets(settings: Settings, run: SolvedRun, info: Array) -> tuple[Arr
     raise_flag(info, Flag.MISFIT, solution.unlikely)
     raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
-    return offsets, Uncertainty(besides, solution.offsets.root, solution.scale)
+    return offsets, Uncertainty(besides, solution.offsets.root, solution.scale, solution.rung)
 
 
 def fill_grid(
@@ -79,7 +79,9 @@ def fill_grid(
     model, present = filler.model, info["present"] > 0
 
     def krige(w: Array) -> Filled:
-        return filler.fill(w, uncertainty.root, present, uncertainty.scale, tones.dtype)
+        return filler.fill(
+            w, uncertainty.root, present, uncertainty.scale, uncertainty.rung, tones.dtype
+        )
 
     differs = uncertainty.joint_phase.any()
     turns = np.exp(-1j * uncertainty.joint_phase)[:, None, model.subspace.carrier] if differs else 1
@@ -113,6 +115,7 @@ def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array
     }[settings.interpolation]
     stated = settings.noise_for(len(model.layout))
     noise = model.noise if stated is None else stated
+    tones = tones / model.shape.filters(model.layout)
     h = np.empty((*tones.shape[:2], len(model.layout.grid_hz)), complex)
     for pattern, index in by_pattern(present):
         h[index] = zhong.fill_gaps(

@@ -1,6 +1,7 @@
 """Kriging from stitched coefficients to the whole grid, with the variance of the result."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -24,8 +25,7 @@ _PIECE_VALUES = 1 << 16
 _UNBRIDGED_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Filled:
+class Filled(NamedTuple):
     h: Array  # [snapshot, antenna, grid tone]
     variance: Array  # the same shape
     unbridged: Array  # [snapshot, gap]
@@ -74,7 +74,12 @@ class Filler:
         self._gap_share = np.array([self._interpolate.shares(gap) for gap in layout.gaps])
         self._gap_share = self._gap_share.reshape(-1, len(self._nodes))
         # Antennas that repeat one channel outvote the noise, but not what the prior leaves open.
-        noise = model.noise[model.subspace.carrier] @ power(self._node_weights) @ self._share
+        noise = (
+            model.loudness
+            * model.noise[model.subspace.carrier]
+            @ power(self._node_weights)
+            @ self._share
+        )
         open_share = np.clip(1 - noise / (self._variance @ self._share), 0, 1)
         self._repetition = 1 + (model.repetition - 1) * float(open_share)
         if model.shape.log[-1].any():
@@ -85,6 +90,7 @@ class Filler:
         self._widening = learning_error(
             model, self._node_hz, self._node_weights, self._variance, self._share
         )
+        self._louder: dict[int, Filler] = {}
         self._weights: dict[bytes, _Weights] = {}
 
     def _weights_for(self, present: Array) -> _Weights:
@@ -99,8 +105,23 @@ class Filler:
         steps = _phase_steps(self.model.layout, present)
         return _Weights(FixedMatrix(stretches), nodes.astype(np.complex64, "C"), variance, steps)
 
-    def fill(self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike) -> Filled:
+    def fill(
+        self, w: Array, root: Array, present: Array, scale: Array, rung: Array, dtype: DTypeLike
+    ) -> Filled:
         """Krige from coefficients `w`, given the `root` of the offsets' covariance."""
+        if not rung.any():
+            return self._fill(w, root, present, scale, dtype)
+        parts, order = [], np.argsort(np.argsort(rung, kind="stable"))
+        for each in np.unique(rung).tolist():
+            if each and each not in self._louder:
+                self._louder[each] = Filler(self.model.at_rung(each))
+            given = (values[rung == each] for values in (w, root, present, scale))
+            parts.append(self._louder.get(each, self)._fill(*given, dtype))
+        return Filled(*(np.concatenate(values)[order] for values in zip(*parts, strict=True)))
+
+    def _fill(
+        self, w: Array, root: Array, present: Array, scale: Array, dtype: DTypeLike
+    ) -> Filled:
         snapshots, antennas, rank = w.shape
         root = root * np.sqrt(self._repetition)
         coefficients = np.empty((snapshots, antennas, self._stretches.shape[1]), dtype)
@@ -114,12 +135,12 @@ class Filler:
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
             variance[index] += strength[..., None] * self._widening
-            within = (variance[index].mean(axis=1) @ self._gap_share.T) / (
-                strength.mean(axis=1, keepdims=True) + 1e-300
-            )
+            whole = strength.mean(axis=1, keepdims=True) + 1e-300
+            within = (variance[index].mean(axis=1) @ self._gap_share.T) / whole
             across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
             variance[index] += stitching * _beyond_curvature(across)[:, None, None]
-            unbridged[index] = within + across / 2 > _UNBRIDGED_SHARE
+            stated = (variance[index].mean(axis=1) @ self._gap_share.T) / whole
+            unbridged[index] = np.minimum(within + across / 2, stated) > _UNBRIDGED_SHARE
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]

@@ -24,7 +24,9 @@ class _MmseEstimator(Estimator):
         for run in self._driver.push(measured, present, info["flags"] == 0):
             z, found = run.model.subspace.coefficients(measured[run.rows]), run.solution
             parts.append(
-                run.filler.fill(z, found.offsets.root, found.present, found.scale, np.complex64).h
+                run.filler.fill(
+                    z, found.offsets.root, found.present, found.scale, found.rung, np.complex64
+                ).h
             )
         return np.concatenate(parts)
 
