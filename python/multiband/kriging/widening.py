@@ -6,24 +6,29 @@ their posterior. Each of their errors is followed to first order, through the of
 
 import numpy as np
 
-from ..core.arrays import Array, power
+from ..core.arrays import Array, delay_matrix, power
 from .model import Model
 from .offsets import offset_changes, pulled_by_offsets, undo
-from .shape import at_nodes
+from .shape import at_nodes, trend_at
 
 
 def learning_error(
-    model: Model, targets: Array, weights: Array, known: Array, share: Array, across: Array
+    model: Model, node_hz: Array, weights: Array, known: Array, share: Array
 ) -> Array:
     """Its variance [node], relative to the estimate's mean power, over the model's examples.
 
-    `targets` [node, path] are the profile's unit paths at the nodes, and `weights` [rank, node]
-    krige there, with the variance `known` [node] if all were known. `share` [node] gives means over the band, and `across` the nodes' places in it.
+    `weights` [rank, node] krige at `node_hz` from the band's centre, and would leave the variance
+    `known` if nothing had to be learned. `share` [node] gives means over the band.
     """
-    subspace, profile = model.subspace, model.profile
-    count = max(len(profile.errors), len(model.shape.errors))
+    subspace, profile, shape = model.subspace, model.profile, model.shape
+    count, across = max(len(profile.errors), len(shape.errors)), node_hz / model.layout.span_hz
+    rivalry = np.interp(across, np.linspace(-0.5, 0.5, len(model.rivalry)), model.rivalry)
     if not count:
-        return np.zeros(len(share))
+        return np.asarray(rivalry)
+    freq_hz = model.layout.center_hz + node_hz
+    targets = delay_matrix(profile.delay_s, node_hz) * np.exp(
+        trend_at(shape.log, model.layout, freq_hz)
+    )
     present = subspace.per_carrier(power(model.examples[0]).sum(axis=0)) > 0
     posterior = model.posterior(present)
     offsets = model.fit(posterior, model.examples)[0]
@@ -33,23 +38,28 @@ def learning_error(
 
     # More power on a path pulls the estimate towards it, and so takes that much out of w.
     moves, errors = np.zeros((count, *w.shape), complex), np.zeros((count, *h.shape), complex)
-    matched = w @ posterior.precision.T @ model.atoms.conj().T
+    innovation, changes = w @ posterior.precision.T, offset_changes(subspace, offsets.kinds)
+    matched = innovation @ model.atoms.conj().T
     for move, error, change in zip(moves, errors, profile.errors, strict=False):
         gains = (matched * change).reshape(-1, len(change))
         move -= (gains @ model.atoms).reshape(w.shape)
-        error += (gains @ targets.T).reshape(h.shape)
-    moves[: len(model.shape.errors)] -= at_nodes(model.shape.errors, subspace)[:, None, None] * w
+        error += (gains @ targets).reshape(h.shape)
+    reshaped = -at_nodes(shape.errors, subspace)[:, None, None] * w
+    moves[: len(reshaped)] += reshaped
+    errors[: len(shape.errors)] += trend_at(shape.errors, model.layout, freq_hz)[:, None, None] * h
 
     pulled = pulled_by_offsets(subspace, posterior.precision, w, offsets.kinds)
     pulls = 2 * np.einsum("soar,dsar->sod", pulled.conj(), moves, optimize=True).real
+    bent = (innovation.conj() * reshaped).sum(axis=2) @ changes.T
+    pulls[..., : len(bent)] += 2 * bent.real.transpose(1, 2, 0)
     if not model.coherence.varies:
         pulls = pulls.mean(axis=0, keepdims=True) * model.draws / w.shape[1]
     followed = offsets.root @ (offsets.root.swapaxes(1, 2) @ pulls)
-    moves -= (followed.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None] * w
+    moves -= (followed.transpose(2, 0, 1) @ changes)[:, :, None] * w
     errors += (moves.reshape(-1, w.shape[2]) @ weights).reshape(errors.shape)
 
     # The offsets' own errors come last.
-    turned = (offsets.root.transpose(2, 0, 1) @ offset_changes(subspace, offsets.kinds))[:, :, None]
+    turned = (offsets.root.transpose(2, 0, 1) @ changes)[:, :, None]
     errors = np.concatenate([errors, turned * w @ weights])
 
     # What cannot be known is no error.
@@ -69,4 +79,4 @@ def learning_error(
         # ratio as it makes the true error too large (Prasad and Rao, 1990, to first order).
         ratio = (each[: len(profile.errors)].sum(axis=0) @ share) / ((known + turning) @ share)
         variance += ratio * (known + turning + each[: len(profile.errors)].sum(axis=0))
-    return np.asarray(variance / (power(h) @ share).mean())
+    return np.asarray(variance / (power(h) @ share).mean() + rivalry)
