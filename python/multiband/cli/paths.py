@@ -55,7 +55,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--units", action="store_true", help="each FILE is another array's: estimate each by itself"
     )
-    parser.add_argument("--plot", metavar="FIGURE", help="draw the paths over the delay profile, and their angles")
+    parser.add_argument(
+        "--plot", metavar="FIGURE", help="draw the paths over the delay profile, and their angles"
+    )
     add_selection(parser, snapshot=None, antenna=None)
 
 
@@ -98,8 +100,13 @@ def _followed(
                     say(f"gr_multiband: note: {note}")
             if options.jsonl:
                 time_s = math.nan if source.time_s is None else float(source.time_s[row])
-                record = paths.as_record(unit, source.epoch_s, time_s if math.isfinite(time_s) else None)
-                print(json_line(record | {"snapshot": None if options.pool else first + row}), flush=True)
+                record = paths.as_record(
+                    unit, source.epoch_s, time_s if math.isfinite(time_s) else None
+                )
+                print(
+                    json_line(record | {"snapshot": None if options.pool else first + row}),
+                    flush=True,
+                )
             elif not options.json:
                 which = "all snapshots" if options.pool else f"snapshot {first + row}"
                 print(_table(f"{unit} {which}".strip(), paths), flush=True)

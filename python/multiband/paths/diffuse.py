@@ -156,15 +156,18 @@ class Profile:
         moved = np.ascontiguousarray(moved.swapaxes(1, 2))
         explained = (moved * solved.conj()).real.sum(axis=(1, 2))
         expected = (changes.reshape(len(changes), -1) @ precision.ravel()).real
-        curvature = fitter.unabsorbed(fit, moved.reshape(-1, nodes) @ whitener)
+        curvature = fitter.unabsorbed(fit, moved @ whitener)
         return problem.columns * problem.space.antennas * expected - explained, curvature
 
-    def learn(self, fit: Fit, start: Array | None = None) -> Scattering:
-        """The likeliest diffuse part beside these paths, which move with it."""
+    def learn(self, fit: Fit, start: Array | None = None, bar: float = np.inf) -> Scattering:
+        """The likeliest diffuse part beside these paths, which move with it.
+
+        The search is given up once its nats have no prospect of getting under the `bar`.
+        """
         white = Fitter(self.problem)
         usual = self._guess(white, white.like(fit))
         start = self._bounded(usual, 1.0) if start is None else start
-        return self._descend(self._settled(start, usual, 0.0, fit), 25, slice(None))
+        return self._descend(self._settled(start, usual, 0.0, fit), 25, slice(None), bar)
 
     def at_onset(self, near: Scattering, onset: float, direct: float, fit: Fit) -> Scattering:
         """The same for one onset, where a `direct` path of this mean power may lie."""
@@ -176,7 +179,9 @@ class Profile:
         fit = fitter.polish(fitter.like(fit), 3, nats=0.1)
         return Scattering(self, parameters, usual, direct, fitter, fit)
 
-    def _descend(self, best: Scattering, steps: int, free: slice) -> Scattering:
+    def _descend(
+        self, best: Scattering, steps: int, free: slice, bar: float = np.inf
+    ) -> Scattering:
         for _ in range(steps):
             before, (gradient, curvature) = best.nats, best.slopes
             gradient, curvature = gradient[free], curvature[free, free]
@@ -192,7 +197,7 @@ class Profile:
                     best = trial
                     break
                 damping = 4 * damping + curvature.diagonal() + longest**-2.0
-            if before - best.nats < _SETTLED_NATS:
+            if before - best.nats < max(_SETTLED_NATS, (best.nats - bar) / steps):
                 break
         return best
 

@@ -58,6 +58,7 @@ class _Contest:
             rows = (problem.values * problem.weights).reshape(len(problem.values), -1)
             self._repeats = repeats(rows) * problem.columns / len(rows)
         self._room: Explanation | None = None
+        self._bar = np.inf  # the nats of the best explanation without a diffuse part
 
     def run(self, last: Fit | None) -> list[Explanation]:
         search, problem = self._search, self._problem
@@ -67,6 +68,10 @@ class _Contest:
         if not problem.space.has_delay:
             return [Explanation(search.fitter, fit, 0.0, rival=search.rival(fit))]
         sparse = replace(self._sparse(search.fitter, fit), rival=search.rival(fit))
+        if sparse.rival:  # a path that is too weak to be listed still speaks for paths alone
+            sparse = replace(
+                sparse, nats=min(sparse.nats, self._sparse(search.fitter, sparse.rival[0]).nats)
+            )
         found, starts = [sparse], [fit] if self._count else self._knees(fit)
         shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
         if len(fit) > 1 or self._leaves_more(sparse):
@@ -82,8 +87,11 @@ class _Contest:
         shaped = fitter.problem is not self._problem
         return Explanation(fitter, fit, fitter.evidence(fit, self._repeats), None, shaped)
 
-    def _scattered(self, profile: Profile, fit: Fit, near: Explanation | None) -> Explanation:
-        found = profile.learn(fit, near.scattering.parameters if near and near.scattering else None)
+    def _scattered(
+        self, profile: Profile, fit: Fit, near: Explanation | None = None
+    ) -> Explanation:
+        start = near.scattering.parameters if near and near.scattering else None
+        found = profile.learn(fit, start, self._bar)
         nats = found.fitter.evidence(found.fit, self._repeats) + self._repeats * found.cost_nats
         if len(found.direct):
             # A path is expected at the onset, so that one pays for no search.
@@ -96,7 +104,7 @@ class _Contest:
     def _bare_room(self) -> Explanation:
         """A diffuse part with no paths."""
         if self._room is None:
-            self._room = self._scattered(Profile(self._problem), self._search.fitter.empty(), None)
+            self._room = self._scattered(Profile(self._problem), self._search.fitter.empty())
         return self._room
 
     def _is_hopeless(self, fit: Fit) -> bool:
@@ -179,17 +187,18 @@ class _Contest:
         self, plain: Profile, shaped: Profile, starts: Sequence[Fit], others: list[Explanation]
     ) -> list[Explanation]:
         leader = min(others, key=lambda each: each.nats)
+        self._bar, more = leader.nats, self._leaves_more(leader)
         tried = [] if self._count or not len(leader.fit) else [self._bare_room()]
-        if self._leaves_more(leader) or len(starts[-1]) < len(others[0].fit):
-            tried.append(self._scattered(plain, starts[-1], None))
+        if more or len(starts[-1]) < len(others[0].fit):
+            tried.append(self._scattered(plain, starts[-1]))
         found = []
         if tried:
             found.append(min(tried, key=lambda each: each.nats))
-            if found[0].nats < leader.nats + 2 * _LOST_NATS:
+            if found[0].nats < leader.nats + 2 * _LOST_NATS * (more or len(leader.fit) > 2):
                 found[0] = self._with_direct(plain, found[0])
                 found[0] = self._climbed(found[0], lambda *at: self._scattered(plain, *at))
         nearest = [each for each in found if each.nats < leader.nats]
-        nearest += [leader] * (leader.shaped and self._leaves_more(leader))
+        nearest += [leader] * (leader.shaped and more)
         if nearest:
             best = min((self._scattered(shaped, e.fit, e) for e in nearest), key=lambda e: e.nats)
             if best.nats < min(each.nats for each in others + found):

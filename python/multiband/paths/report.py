@@ -49,9 +49,7 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
     """The bound, and how far each path moves in the rivals, by their probabilities."""
     fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
-    cells = np.array(
-        [space.cell_s, 1 / space.wavelengths / space.antennas]
-    )
+    cells = np.array([space.cell_s, 1 / space.wavelengths / space.antennas])
     own = np.array([fit.delay_s, fit.sine]).T / cells
     power_db = to_db(best.fitter.powers(fit))
     variance = np.array([bound.delay_s / cells[0], bound.sine / cells[1], bound.power_db]).T ** 2

@@ -42,7 +42,9 @@ def add_stems(figure: Any, snapshots: Sequence[Paths]) -> None:
     (delay_ns, delay_std), (power_db, _) = (_values(snapshots, name) for name in (_DELAY, _POWER))
     if len(delay_ns):
         axes.vlines(delay_ns, axes.get_ylim()[0], power_db, color=FILLED, lw=1)
-        axes.errorbar(delay_ns, power_db, None, 2 * delay_std, "o", color=FILLED, ms=4, label="paths")
+        axes.errorbar(
+            delay_ns, power_db, None, 2 * delay_std, "o", color=FILLED, ms=4, label="paths"
+        )
     arrival_s, std_s = snapshots[-1].time_of_arrival_s, snapshots[-1].time_of_arrival_std_s
     if arrival_s is not None and std_s is not None:
         axes.axvline(1e9 * arrival_s, color=TRUTH, lw=0.8, ls=":", label="first arrival")
