@@ -12,7 +12,7 @@ import numpy as np
 from ..core.arrays import Array
 from .diffuse import FIRST_ARRIVAL_SHARE, ONSET, Scattering, repeats
 from .explanations import Explanation
-from .fit import Fit, Spreads
+from .fit import Fit, Fitter, Spreads
 from .search import MANY_PATHS
 
 # The mean power of a direct path that does not stand out, as a share of the diffuse part's.
@@ -35,8 +35,9 @@ def repeats_in(found: Explanation) -> float:
     """How many times a diffuse part, which was taken to be new in every row, repeats itself."""
     if found.scattering is None:
         return 1.0
-    rows = found.fit.residual.reshape(-1, len(found.fitter.space.freq_hz))
-    return repeats(rows) * found.fitter.problem.columns / len(found.fit.residual)
+    residual = Fitter(found.fitter.problem).like(found.fit).residual
+    rows = residual.reshape(-1, len(found.fitter.space.freq_hz))
+    return repeats(rows) * found.fitter.problem.columns / len(residual)
 
 
 def spreads_of(found: Explanation) -> Spreads:
@@ -48,8 +49,9 @@ def spreads_of(found: Explanation) -> Spreads:
         return spreads
     # Two paths pass for one until they are about √(deviation × cell) apart, for the difference
     # is of second order. In a crowd, a path is likely to be such a pair.
-    blurred_s = np.sqrt(spreads.delay_s**2 + spreads.delay_s * fitter.space.cell_s / 4)
-    return replace(spreads, delay_s=blurred_s)
+    bounds = np.array([spreads.delay_s, spreads.sine])
+    delay_s, sine = np.sqrt(bounds**2 + bounds * fitter.space.cells[:, None] / 4)
+    return replace(spreads, delay_s=delay_s, sine=sine)
 
 
 def _strong(found: Explanation) -> tuple[Array, float]:

@@ -166,8 +166,9 @@ class Profile:
         """
         white = Fitter(self.problem)
         usual = self._guess(white, white.like(fit))
-        start = self._bounded(usual, 1.0) if start is None else start
-        return self._descend(self._settled(start, usual, 0.0, fit), 25, slice(None), bar)
+        starts = [self._bounded(usual, 1.0)] + ([] if start is None else [start])
+        first = min((self._settled(each, usual, 0.0, fit) for each in starts), key=lambda s: s.nats)
+        return self._descend(first, 25, slice(None), bar)
 
     def at_onset(self, near: Scattering, onset: float, direct: float, fit: Fit) -> Scattering:
         """The same for one onset, where a `direct` path of this mean power may lie."""

@@ -14,7 +14,7 @@ from scipy.special import gammainccinv
 from ..core.arrays import Array
 from .diffuse import Profile, Scattering, repeats
 from .fit import Fit, Fitter
-from .patterns import shape_patterns
+from .patterns import DROOP_PATTERNS, shape_patterns
 from .problem import Problem
 from .search import FALSE_ALARM_NATS, Search
 
@@ -22,6 +22,8 @@ from .search import FALSE_ALARM_NATS, Search
 MOST_NODES = 640
 # Odds of 20 to 1: what anything more, be it a path, a shape or a diffuse part, must win by.
 _STRONG_NATS = 3.0
+# A plain droop must save more than one path, for one more is as good an explanation.
+_DROOP_NATS = 7.0
 # What lies this far behind the best has no say, and cannot catch up by one more path.
 _LOST_NATS = 15.0
 # Fringes count as resolved where the nearest wrong one is this many deviations away.
@@ -37,10 +39,11 @@ class Explanation:
     shaped: bool = False
     # With one path more, and the probability of that.
     rival: tuple[Fit, float] | None = None
+    odds: float = 0.0  # further nats that it must win by
 
     @property
     def handicapped(self) -> float:
-        return self.nats + _STRONG_NATS * (self.shaped + (self.scattering is not None))
+        return self.nats + self.odds + _STRONG_NATS * (self.shaped + (self.scattering is not None))
 
 
 def explanations(problem: Problem, count: int | None, last: Fit | None) -> list[Explanation]:
@@ -76,6 +79,10 @@ class _Contest:
         shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
         if len(fit) > 1 or self._leaves_more(sparse):
             found.append(self._shaped(Fitter(shaped), starts, sparse))
+        if len(fit) > 1 and len(problem.space.band) == 1:
+            # On one carrier a plain droop is just what two close paths in phase would make.
+            drooping = replace(shaped, shapes=shaped.shapes[: len(problem.shapes) + DROOP_PATTERNS])
+            found.append(replace(self._shaped(Fitter(drooping), starts, sparse), odds=_DROOP_NATS))
         if self._dense:
             found += self._rooms(Profile(problem), Profile(shaped), starts, found)
         found.sort(key=lambda each: each.handicapped)

@@ -300,7 +300,7 @@ class Fitter:
 
     def powers(self, fit: Fit) -> Array:
         """Of each path, as a mean over the columns and bands."""
-        each = power(fit.gains).sum(axis=0).reshape(len(fit), len(self.space.in_band))
+        each = power(fit.gains).sum(axis=0).reshape(len(fit), -1 if len(fit) else 1)
         return np.asarray(each.mean(axis=1) / self.problem.columns)
 
 

@@ -13,9 +13,10 @@ from .space import Space
 # the standard deviation of its weight, real for nepers and imaginary for radians. A filter is
 # flat in the middle, and nearly symmetric: even in magnitude and odd in phase.
 _FILTER = (
-    *((2, 0.15), (4, 0.5), (6, 0.5), (10, 0.5), (16, 0.5), (3, 0.2j), (5, 0.3j), (9, 0.3j)),
+    *((2, 0.2), (4, 0.5), (6, 0.5), (10, 0.5), (16, 0.5), (3, 0.2j), (5, 0.3j), (9, 0.3j)),
     *((1, 0.05), (5, 0.05), (2, 0.05j), (6, 0.05j)),
 )
+DROOP_PATTERNS = 2  # the first so many make a plain droop
 # Its ripple: the cycles across a carrier, and the deviation of each in nepers and in radians.
 _RIPPLE_CYCLES, _RIPPLE = (2, 3, 4, 5), 0.01
 # A cable's, as powers of frequency over the highest: the skin effect, and the dielectric's loss.

@@ -81,7 +81,7 @@ def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: flo
     if layout is not None:
         weights = layout.whitened(weights)
     noise, spare = np.full(len(space.band), np.nan), 0
-    if layout is not None and layout.sizes.min() >= _LEAST_COMPRESSED:
+    if layout is not None and _is_compressed(layout):
         window = find_window(layout, tones, DYNAMIC_RANGE)
         cells = tuple(range(window.cells[0], window.cells[-1] + 1))
         short = len(cells) <= _MOST_CELLS
@@ -103,6 +103,7 @@ def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: flo
     least = 1e-3 * DYNAMIC_RANGE * len(index)
     weights = weights / np.sqrt(np.maximum(noise, least))[space.carrier]
     shapes = centred(measured.shape_errors(np.flatnonzero(held)[space.carrier], space.freq_hz))
+    shapes = _felt(shapes, weights * np.sqrt(len(rows) * space.antennas))
     problem = Problem(
         space, values, weights, measured.coherence, shapes, len(rows), spare, spare, unit
     )
@@ -110,6 +111,20 @@ def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: flo
         return problem
     kept = replace(problem, values=_compressed(values * weights, MOST_COLUMNS) / weights)
     return replace(kept, spare_energy=spare + max(problem.energy - kept.energy, 0))
+
+
+def _is_compressed(layout: Layout) -> bool:
+    """Several carriers need each one's noise, even if little is left over to measure it by."""
+    several = len(layout) > 1 and layout.sizes.min() >= _LEAST_COMPRESSED / 2
+    return bool(several or layout.sizes.max() >= _LEAST_COMPRESSED)
+
+
+def _felt(errors: Array, weights: Array) -> Array:
+    """The fewest patterns with the covariance of these `errors`, as far as the noise lets it show."""
+    if not len(errors):
+        return errors
+    left, singular, _ = svd(np.ascontiguousarray(errors * weights).view(float))
+    return np.asarray(left[:, singular > 0.1].T @ errors)
 
 
 def _normalised(tones: Array) -> tuple[Array, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from ..core.arrays import SPEED_OF_LIGHT, Array, to_db
-from .arrival import first_arrival, repeats_in, spreads_of
+from .arrival import Arrival, first_arrival, repeats_in, spreads_of
 from .diffuse import DECAYS, ONSET, POWERS
 from .explanations import Explanation
 from .fit import Fit, Spreads
@@ -15,7 +15,11 @@ from .result import Diffuse, Path, Paths
 from .search import FALSE_ALARM_NATS, Search
 
 # A rival that is less probable than this is not mentioned, and one far less is not worked out.
-_NOTABLE, _NEGLIGIBLE = 0.05, 1e-3
+_NOTABLE, _NEGLIGIBLE = 0.05, 1e-2
+# In a room, an echo this weak that comes before the first arrival is the ripple of a filter.
+_RIPPLE_DB = 30
+# A diffuse part hides its own onset unless it has so many decay times to fade in: 22 dB.
+_WRAPS = 5
 
 
 def described(found: Sequence[Explanation], known: Paths) -> Paths:
@@ -31,25 +35,29 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
         paths = _paths(best, spreads)
     if best.shaped:
         notes.append("a filter's or a cable's smooth shape was fitted, and powers are at its mean")
-    if best.scattering is None and any(
-        e.scattering and len(e.fit) < len(best.fit) and p > _NOTABLE for e, p in rivals
-    ):
+    simpler = [e for e, chance in rivals if chance > _NOTABLE and len(e.fit) < len(best.fit)]
+    if best.scattering is None and any(each.scattering for each in simpler):
         notes.append("a diffuse part fits about as well, so a path may stand for a cluster")
-    result = replace(
-        known,
-        paths=tuple(sorted(paths, key=lambda path: (path.delay_s or 0, path.angle_deg or 0))),
-        diffuse=_diffuse(best),
-        notes=tuple(notes),
-    )
-    if not (space.has_delay and known.absolute) or known.range_withheld:
-        return result
-    return _with_arrival(result, best, rivals, paths)
+    if not best.shaped and any(each.shaped for each in simpler):
+        notes.append("fewer paths through a filter fit about as well")
+    arrival = _arrival(best, rivals, paths) if space.has_delay else None
+    diffuse = _diffuse(best, arrival)
+    if diffuse and arrival:
+        least_db = max(each.power_db for each in (diffuse, *paths)) - _RIPPLE_DB
+        ahead_s = arrival.delay_s - 2 * arrival.std_s
+        paths = [p for p in paths if p.power_db > least_db or (p.delay_s or 0) > ahead_s]
+    paths.sort(key=lambda path: (path.delay_s or 0, path.angle_deg or 0))
+    result = replace(known, paths=tuple(paths), diffuse=diffuse, notes=tuple(notes))
+    why = known.range_withheld or _why_no_range(result, arrival, space.cell_s)
+    if why or arrival is None:
+        return replace(result, range_withheld=why)
+    return replace(result, time_of_arrival_s=arrival.delay_s, time_of_arrival_std_s=arrival.std_s)
 
 
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
     """The bound, and how far each path moves in the rivals, by their probabilities."""
     fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
-    cells = np.array([space.cell_s, 1 / space.wavelengths / space.antennas])
+    cells = space.cells
     own = np.array([fit.delay_s, fit.sine]).T / cells
     power_db = to_db(best.fitter.powers(fit))
     variance = np.array([bound.delay_s / cells[0], bound.sine / cells[1], bound.power_db]).T ** 2
@@ -108,7 +116,7 @@ def _paths(best: Explanation, spreads: Spreads) -> list[Path]:
     return [Path(*row) for row in rows]
 
 
-def _diffuse(best: Explanation) -> Diffuse | None:
+def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
     """The reverberation and its tail as one. The skirt is the radios', and is left out."""
     found, cell_s = best.scattering, best.fitter.space.cell_s
     if found is None:
@@ -123,8 +131,11 @@ def _diffuse(best: Explanation) -> Diffuse | None:
     spreads = np.sqrt(
         repeats_in(best) * np.abs((slopes @ np.linalg.inv(found.slopes[1]) @ slopes.T).diagonal())
     )
+    onset_s = found.onset_s
+    if arrival is not None and arrival.path is None:  # the posterior's mean, rather than a peak
+        onset_s, spreads[0] = arrival.delay_s, arrival.std_s
     return Diffuse(
-        found.onset_s,
+        onset_s,
         float(to_db(total * best.fitter.problem.unit)),
         float(decay_s),
         *spreads.tolist(),
@@ -132,39 +143,38 @@ def _diffuse(best: Explanation) -> Diffuse | None:
     )
 
 
-def _with_arrival(
-    result: Paths,
-    best: Explanation,
-    rivals: Sequence[tuple[Explanation, float]],
-    paths: Sequence[Path],
-) -> Paths:
-    space, arrival = best.fitter.space, first_arrival(best)
+def _arrival(
+    best: Explanation, rivals: Sequence[tuple[Explanation, float]], paths: Sequence[Path]
+) -> Arrival | None:
+    """At the first antenna, and with the doubt that the rivals cast."""
+    arrival = first_arrival(best)
     if arrival is None:
-        return replace(result, range_withheld="nothing stands out from the noise")
-    if arrival.path is None:  # its direction is unknown, so it is not moved to the first antenna
-        delay_s, variance = arrival.delay_s, arrival.std_s**2 + space.half_length_s**2 / 2
+        return None
+    delay_s, variance = arrival.delay_s, arrival.std_s**2
+    if arrival.path is None:  # its direction is unknown, so it may lie at either end of the array
+        variance += best.fitter.space.half_length_s**2 / 2
     else:
-        delay_s, variance = paths[arrival.path].delay_s or 0.0, arrival.std_s**2
-    if best.rival is not None and arrival.path is not None:
-        variance += best.rival[1] * np.min((best.rival[0].delay_s - arrival.delay_s) ** 2)
+        delay_s = paths[arrival.path].delay_s or 0.0
+        if best.rival is not None:
+            variance += best.rival[1] * np.min((best.rival[0].delay_s - arrival.delay_s) ** 2)
     for rival, chance in rivals:
         if other := first_arrival(rival):
             error = other.std_s**2 + (other.delay_s - arrival.delay_s) ** 2
             variance += chance * (error - arrival.std_s**2)
-    std_s, period_s = float(np.sqrt(variance)), result.delay_period_s or np.inf
-    if result.diffuse is not None and arrival.path is None and _wraps(result.diffuse, period_s):
-        why = f"the diffuse part outlasts the {period_s * 1e9:.4g} ns in which delays repeat"
-    elif delay_s + 3 * std_s + space.cell_s / 2 < 0:
-        why = (
-            f"the first arrival is at {delay_s * 1e9:.1f} ns, so either delay zero is not the "
-            f"transmitter's, or it is an alias of {delay_s % period_s * 1e9:.1f} ns "
-            f"({delay_s % period_s * SPEED_OF_LIGHT:.2f} m)"
+    return replace(arrival, delay_s=delay_s, std_s=float(np.sqrt(variance)))
+
+
+def _why_no_range(result: Paths, arrival: Arrival | None, cell_s: float) -> str | None:
+    period_s = result.delay_period_s or np.inf
+    if arrival is None:
+        return "nothing stands out from the noise"
+    if arrival.path is None and result.diffuse and _WRAPS * result.diffuse.decay_s > period_s:
+        return f"the diffuse part outlasts the {period_s * 1e9:.0f} ns in which delays repeat"
+    if arrival.delay_s + 3 * arrival.std_s + cell_s / 2 < 0:
+        alias_s = arrival.delay_s % period_s
+        return (
+            f"the first arrival is at {arrival.delay_s * 1e9:.1f} ns, so either delay zero is not "
+            f"the transmitter's, or it is an alias of {alias_s * 1e9:.1f} ns "
+            f"({alias_s * SPEED_OF_LIGHT:.2f} m)"
         )
-    else:
-        return replace(result, time_of_arrival_s=delay_s, time_of_arrival_std_s=std_s)
-    return replace(result, range_withheld=why)
-
-
-def _wraps(diffuse: Diffuse, period_s: float) -> bool:
-    """Whether it comes round to its own onset before it has fallen by 13 dB."""
-    return 3 * diffuse.decay_s > period_s
+    return None

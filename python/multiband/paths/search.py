@@ -32,9 +32,11 @@ MANY_PATHS = 6
 class Search:
     def __init__(self, fitter: Fitter) -> None:
         self.fitter, self._space, self._problem = fitter, fitter.space, fitter.problem
-        reach = min(1, 0.5 / self._space.wavelengths) if self._space.has_angle else 0
+        reach = min(1, 0.5 / self._space.wavelengths)
         count = 4 * self._space.antennas if self._space.has_angle else 1
         self._trial_sine = reach * (2 * np.arange(count) + 1 - count) / count
+        # With few values, the paths not yet found pass for noise, so every count is tried.
+        self._few_values = self._problem.spare < 32 and self._space.size <= 128
         self.tried: list[Fit] = []  # in the order of their growth
 
     @property
@@ -72,8 +74,7 @@ class Search:
         fitter, problem = self.fitter, self._problem
         fits = self.tried = [fitter.empty()]
         best, held = 0, bool(len(problem.offsets))
-        # With few values, the paths not yet found pass for noise, so every count is tried.
-        patience = 6 if problem.spare < 32 and self._space.size <= 128 else 1
+        patience = 6 if self._few_values else 1
         while len(fits) <= (count or self.most_paths) and (count or len(fits) - best <= patience):
             if not count and fits[-1].cost <= DYNAMIC_RANGE * self._total:
                 break
@@ -100,7 +101,8 @@ class Search:
     def follow(self, delay_s: Array, sine: Array) -> Fit | None:
         """From the last snapshot's paths. None unless each is still needed, and no other."""
         fitter, (first_s, last_s) = self.fitter, self._space.window_s
-        if len(sine) > self.most_paths or ((delay_s < first_s) | (delay_s > last_s)).any():
+        outside = ((delay_s < first_s) | (delay_s > last_s)).any()
+        if self._few_values or outside or len(sine) > self.most_paths:
             return None
         fit = fitter.polish(fitter.like(fitter.empty(), delay_s, sine), 30, nats=1e-3)
         self.tried = [fit, self.add(fit)] if len(fit) < self.most_paths else [fit]

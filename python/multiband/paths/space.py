@@ -58,8 +58,8 @@ class Space:
 
     @cached_property
     def wavelengths(self) -> float:
-        """The spacing, at the centre of all bands."""
-        return self.spacing_m * self.center_hz / SPEED_OF_LIGHT
+        """The spacing, at the centre of all bands. One antenna has none, and any will do."""
+        return self.spacing_m * self.center_hz / SPEED_OF_LIGHT if self.has_angle else 0.5
 
     @cached_property
     def in_band(self) -> Array:
@@ -80,6 +80,13 @@ class Space:
     def cell_s(self) -> float:
         """The resolution of the widest band, or a second if there is none."""
         return 1 / float(np.diff(self.band_edges_hz).max()) if self.has_delay else 1.0
+
+    @property
+    def cells(self) -> Array:
+        """The resolutions in delay and in sine."""
+        return np.array(
+            [self.cell_s, 1 / (self.wavelengths * self.antennas)]
+        )
 
     @cached_property
     def trial_delay_s(self) -> Array:
