@@ -12,9 +12,9 @@ parameters:
 - id: coherence
   label: Coherence
   dtype: enum
-  default: retuned
-  options: [retuned, coherent, locked, free]
-  option_labels: [Retuned, Coherent, Locked, Free]
+  default: auto
+  options: [auto, retuned, coherent, locked, free]
+  option_labels: [Auto, Retuned, Coherent, Locked, Free]
 - id: timeout_s
   label: Timeout (s)
   dtype: real

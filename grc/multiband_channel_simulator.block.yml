@@ -99,6 +99,38 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: filter
+  label: Filter
+  category: Impairments
+  dtype: enum
+  default: none
+  options: [none, butterworth, bessel, chebyshev, cic, fir]
+  option_labels: [Flat, Butterworth, Bessel, Chebyshev, CIC, Equiripple FIR]
+  hide: part
+- id: droop_db
+  label: Droop (dB)
+  category: Impairments
+  dtype: real
+  default: '1'
+  hide: part
+- id: ripple_db
+  label: Ripple (dB)
+  category: Impairments
+  dtype: real
+  default: '0.1'
+  hide: part
+- id: filter_tolerance
+  label: Filter tolerance
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: part
+- id: spur_db
+  label: Spur (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: part
 - id: start_s
   label: Start after (s)
   category: Impairments
@@ -147,6 +179,11 @@ templates:
         dc_offset=${dc_offset},
         iq_gain_db=${iq_gain_db},
         iq_phase_deg=${iq_phase_deg},
+        filter="${filter}",
+        droop_db=${droop_db},
+        ripple_db=${ripple_db},
+        filter_tolerance=${filter_tolerance},
+        spur_db=${spur_db},
         start_s=${start_s},
     )
 
@@ -164,6 +201,9 @@ documentation: |
   CFO, STO, Clock error, Gain: one number is a limit within which values are drawn. A list
     gives each carrier's exact value.
   DC offset: as a share of the signal's rms level.
+  Filter: each receiver's. Droop is its loss at the carrier's edges, and Filter tolerance
+    the share by which each radio's corner may be off.
+  Spur: one tone in each carrier, relative to the signal. None for no spur.
   Start after: how much of the stream the receivers miss.
 
 file_format: 1

@@ -12,9 +12,9 @@ parameters:
 - id: coherence
   label: Coherence
   dtype: enum
-  default: retuned
-  options: [retuned, coherent, locked, free]
-  option_labels: [Retuned, Coherent, Locked, Free]
+  default: auto
+  options: [auto, retuned, coherent, locked, free]
+  option_labels: [Auto, Retuned, Coherent, Locked, Free]
 - id: stitching
   label: Stitching
   dtype: enum
@@ -70,7 +70,7 @@ documentation: |
 
   Coherence: what is unknown for each carrier. Coherent: nothing. Locked: a constant
     phase, delay and gain. Retuned: a new phase in every snapshot. Free: a new phase,
-    delay and gain.
+    delay and gain. Auto: Retuned, unless the data need another.
   Tones a side: for derivative stitching, where 0 means 40.
   Prior: learned, squared-exponential, tdl-c:100ns, exponential:45ns or a saved prior's
     file.

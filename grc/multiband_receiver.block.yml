@@ -12,9 +12,9 @@ parameters:
 - id: coherence
   label: Coherence
   dtype: enum
-  default: retuned
-  options: [retuned, coherent, locked, free]
-  option_labels: [Retuned, Coherent, Locked, Free]
+  default: auto
+  options: [auto, retuned, coherent, locked, free]
+  option_labels: [Auto, Retuned, Coherent, Locked, Free]
 - id: data
   label: Data
   dtype: bool
@@ -171,7 +171,7 @@ documentation: |
 
   Coherence: what is unknown for each carrier. Coherent: nothing. Locked: a constant
     phase, delay and gain. Retuned: a new phase in every snapshot. Free: a new phase,
-    delay and gain.
+    delay and gain. Auto: Retuned, unless the data need another.
   Data: also give out the bytes that a Transmitter sent.
   Timeout: 0 waits for every carrier, which suits files and the simulator. With live
     radios give about 1, after which a silent carrier is left out.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from .core.response import Response
+from .io.calibrations import read_calibration
 from .io.files import PathLike
 from .io.priors import load_prior
 from .kriging.priors import Prior
@@ -15,13 +16,14 @@ from .stitching.settings import Settings
 def stitch(
     carriers: Sequence[Response],
     *,
-    coherence: str = "retuned",
+    coherence: str = "auto",
     stitching: str = "joint",
     interpolation: str = "kriging",
     tones_per_side: int | None = None,
     prior: Prior | PathLike = "learned",
     noise_variance: ArrayLike | None = None,
     progress: Progress | None = None,
+    calibration: PathLike | None = None,
 ) -> Response:
     """One wideband response from one `Response` for each carrier.
 
@@ -29,6 +31,7 @@ def stitch(
         carriers: in any order, with equal numbers of snapshots and antennas. A carrier is
             missing from a snapshot where it is NaN or all zero.
         coherence: what the radios leave unknown: `coherent`, `locked`, `retuned` or `free`.
+            `auto` is `retuned`, unless the data need another.
         stitching: `joint`, or Zhong's `derivative` continuity.
         interpolation: `kriging`, `linear` or `spline`.
         tones_per_side: fill each gap from this many tones beside it. By default kriging uses
@@ -37,10 +40,12 @@ def stitch(
             `SampleCovariance`, a saved prior's file, or text such as `tdl-c:100ns`.
         noise_variance: of one tone, for all carriers or for each. Learned by default.
         progress: called with the snapshots done and their total.
+        calibration: a file for the same carriers, in the same order, to divide out first.
 
-    Warns with a `MultibandWarning` if the data contradict `coherence`.
+    Warns with a `MultibandWarning` if the data contradict `coherence`, or `auto` takes another.
     """
     settings = Settings(
         coherence, stitching, interpolation, tones_per_side, load_prior(prior), noise_variance
     )
-    return stitch_with(carriers, settings, progress)[0]
+    known = read_calibration(calibration) if calibration else None
+    return stitch_with(carriers, settings, progress, calibration=known)[0]

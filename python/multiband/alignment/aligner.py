@@ -13,10 +13,10 @@ import numpy as np
 from ..carrier.drift import Groups, largest_group
 from ..core.arrays import Array
 from ..core.band import Band
-from ..core.coherence import Coherence
+from ..core.coherence import AUTO, FREE, Coherence
 from ..core.errors import MultibandError
 from ..core.flags import Flag
-from ..core.records import FRAME_INFO, Origin
+from ..core.records import FRAME_INFO, Origin, own_oscillators
 from ..kriging.layout import Layout
 from .jumps import Arrival
 from .lane import Lane, Reference
@@ -36,12 +36,21 @@ class Aligner:
         self._coherence, self._hopping = Coherence.of(coherence), any(lags_s)
         # The references are revised between groups of snapshots.
         self._groups = Groups(1 if self._hopping else largest_group(plan.frame_s))
-        self._references = shared = [
+        shared, *own = (
             Reference(plan.frame_s, self._groups.largest, plan.foreign_clock)
-            for _ in range(len(plan) if self._coherence.own_clocks else 1)
-        ]
+            for _ in range(1 + len(plan))
+        )
+        self._references = own if self._coherence.own_clocks else [shared]
+        # Under `auto` each lane's own drift is followed too, in case the clocks part.
+        self._spares = own if coherence == AUTO and len(plan) > 1 and not self._hopping else []
         self._lanes = [
-            Lane(k, carrier, plan.antennas, shared[k % len(shared)], lags_s[k] if lags_s else 0)
+            Lane(
+                k,
+                carrier,
+                plan.antennas,
+                self._references[k % len(self._references)],
+                lags_s[k] if lags_s else 0,
+            )
             for k, carrier in enumerate(plan.carriers)
         ]
         self._timeline = Timeline(plan, self._lanes, self._coherence.delays, warn)
@@ -82,7 +91,6 @@ class Aligner:
             return None
         snapshots = assemble(self._plan, self._layout, runs)
         snapshots.info["epoch_s"] = self._timeline.epoch_s
-        snapshots.info["coherence"] = self._coherence.code
         return snapshots
 
     def _next_slot(self, waiting: list[Lane]) -> int | None:
@@ -151,7 +159,7 @@ class Aligner:
         frames, slots, after_s = frames[:count], slots[:count], after_s[:count]
         spreads_s = frames["delay_spread_s"] * (frames["flags"] == 0)
         timeline.spread_s, self._due = max(timeline.spread_s, spreads_s.max()), slot + count
-        shift_s = self._follow_drift(lanes, slots, late_s[:count])
+        shift_s = self._follow_drift(lanes, slots, late_s[:count], frames["cfo_hz"][-1])
         assert timeline.origin is not None
         run = AlignedRun(
             [lane.index for lane in lanes],
@@ -163,6 +171,7 @@ class Aligner:
             after_s if timeline.own_origin else shift_s,
             [lane.offset_s for lane in lanes],
             timeline.origin,
+            self._coherence,
             any(lane.jumped for lane in lanes),
         )
         if run.shift_s.any():
@@ -199,7 +208,7 @@ class Aligner:
             lane.seen_at = self._groups.seen + count - 1
         return count
 
-    def _follow_drift(self, lanes: list[Lane], slots: Array, late_s: Array) -> Array:
+    def _follow_drift(self, lanes: list[Lane], slots: Array, late_s: Array, cfo_hz: Array) -> Array:
         """The shifts [snapshot, lane] of the reference instant."""
         drift_s = late_s - [lane.first.late_s if lane.first else 0.0 for lane in lanes]
         sound: dict[Reference, list[int]] = {}
@@ -208,6 +217,8 @@ class Aligner:
                 sound.setdefault(lane.reference, []).append(column)
         for reference, columns in sound.items():
             reference.line.note(slots, drift_s[:, columns].mean(axis=1))
+            for column in columns if self._spares else ():
+                self._spares[lanes[column].index].line.note(slots, drift_s[:, column])
 
         def shifts_s() -> Array:
             each = {own: own.shifts_s(slots) for own in {lane.reference for lane in lanes}}
@@ -227,6 +238,26 @@ class Aligner:
                         for n in map(lanes.__getitem__, columns)
                     )
                 )
-            for reference in self._references:
+            for reference in self._references + self._spares:
                 reference.revise(lanes[0].watch.sample_s / 2 + self._timeline.spread_s)
+            if self._spares and self._clocks_differ(lanes, cfo_hz):
+                self._coherence, self._references, self._spares = FREE, self._spares, []
+                for lane, reference in zip(self._lanes, self._references, strict=True):
+                    lane.reference = reference
         return shifts_s() if alone else predicted_s
+
+    def _clocks_differ(self, lanes: list[Lane], cfo_hz: Array) -> bool:
+        """Whether the carriers' timings have parted as only separate crystals part them."""
+        timeline, lines = self._timeline, [self._spares[lane.index].line for lane in lanes]
+        drifts_s = np.array([line.value for line in lines])
+        if np.ptp(drifts_s) > 2 * timeline.tolerance_s(lanes[0]):
+            return True
+        if not own_oscillators(cfo_hz, self._plan.center_hz):
+            return False
+        if self._groups.seen == 1:  # then radios that also started apart have nothing in common
+            return any(lane.offset_s for lane in lanes)
+        # A crystal drives the oscillator too, so the CFOs say how the timings would part.
+        errors = -cfo_hz / [max(self._plan.carriers[lane.index].center_hz, 1) for lane in lanes]
+        implied_s = errors * self._plan.frame_s * self._groups.seen
+        clear = implied_s.std() > timeline.spread_s / 2 + lanes[0].watch.sample_s / 4
+        return bool(clear and (drifts_s - implied_s).std() < implied_s.std() / 3)

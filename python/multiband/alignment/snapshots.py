@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.band import Band
+from ..core.coherence import Coherence
 from ..core.flags import Flag
 from ..core.records import Origin, snapshot_dtype
 from ..kriging.layout import Layout
@@ -31,6 +32,7 @@ class AlignedRun:
     shift_s: Array
     offset_s: list[float]
     origin: Origin
+    coherence: Coherence
     jumped: bool  # at the first snapshot
 
 
@@ -75,6 +77,7 @@ def _describe(run: AlignedRun, info: Array) -> None:
     info["time_s"] = run.time_s + run.shift_s[:, 0]
     drifting = np.logical_or.accumulate(run.shift_s.any(axis=1))
     info["origin"] = np.where(drifting, Origin.DRIFTING.value, run.origin.value)
+    info["coherence"] = run.coherence.code
     info["smoothed"] = run.frames["smoothed"][:, -1]
     info["present"][:, members], info["clock_offset_s"][:, members] = 1, run.offset_s
     for name in ("cfo_hz", "signal_power", "noise_variance"):

@@ -30,7 +30,7 @@ class carrier_aligner(Block):
         self,
         plan: BandLike,
         *,
-        coherence: str = "retuned",
+        coherence: str = "auto",
         timeout_s: float = 0.0,
         calibration: PathLike | None = None,
         lags_s: Sequence[float] = (),
@@ -82,6 +82,7 @@ class carrier_aligner(Block):
             tones = (
                 snapshots.tones if self._correction is None else snapshots.tones * self._correction
             )
+            snapshots.info["calibrated"] = self._correction is not None
             self.emit(tones, tags.labels(tags.SNAPSHOT, snapshots.info, snapshots.noise))
         elif self._timeout_s:
             self._idle = len(stalled) == len(inputs)

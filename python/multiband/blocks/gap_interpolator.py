@@ -45,13 +45,14 @@ class gap_interpolator(Block):
         self._filler: Filler | None = None
 
     def process(self, inputs: list[Array]) -> None:
-        count, first = len(inputs[0]), self.nitems_read(0)
+        count, first, shape = len(inputs[0]), self.nitems_read(0), {}
         for tag in sorted(self.get_tags_in_window(0, 0, count, tags.MODEL), key=lambda t: t.offset):
             if tag.offset == first:
                 with out_of_turn():
                     self._filler = Filler(
                         Model.from_arrays(self._layout, tags.to_arrays(tag.value))
                     )
+                shape = tags.shape_label(self._filler.model.shape.summary)
             else:
                 count = min(count, tag.offset - first)
         if self._filler is None:
@@ -62,6 +63,6 @@ class gap_interpolator(Block):
         uncertainty = Uncertainty.from_rows(self._filler.model, rows)
         z = self._filler.model.subspace.coefficients(tones)
         h, variance = fill_grid(self._settings, self._filler, z, tones, uncertainty, info)
-        self.emit(h, {tags.SNAPSHOT: info})
+        self.emit(h, {tags.SNAPSHOT: info} | shape)
         self.emit(variance, port=1)
         self.consume(0, count)

@@ -36,7 +36,7 @@ class phase_stitcher(Block):
         self,
         plan: BandLike,
         *,
-        coherence: str = "retuned",
+        coherence: str = "auto",
         stitching: str = "joint",
         tones_per_side: int | None = None,
         prior: Prior | PathLike = "learned",

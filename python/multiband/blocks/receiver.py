@@ -28,7 +28,7 @@ class receiver(Hierarchy):
         self,
         plan: BandLike,
         *,
-        coherence: str = "retuned",
+        coherence: str = "auto",
         stitching: str = "joint",
         interpolation: str = "kriging",
         tones_per_side: int | None = None,

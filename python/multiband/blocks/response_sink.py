@@ -1,5 +1,8 @@
 """Response Sink."""
 
+import numpy as np
+import pmt
+
 from ..core.arrays import Array
 from ..core.band import Band
 from ..core.errors import MultibandError, warn
@@ -9,7 +12,8 @@ from ..io.files import PathLike
 from ..io.plans import BandLike, load_band
 from ..io.response_writer import ResponseWriter
 from ..kriging.layout import Layout
-from ..stitching.estimate import as_response
+from ..kriging.shape import POINTS
+from ..stitching.estimate import as_response, with_shape
 from .runtime import items, tags
 from .runtime.base import Block
 
@@ -23,6 +27,7 @@ class ResponseConsumer(Block):
         super().__init__(name, [items.response(plan), items.variance(plan)][: 1 + variance], [])
         self._layout, self._antennas = Layout.of_plan(plan), plan.antennas
         self._dtype = snapshot_dtype(len(plan))
+        self._shape: Array | None = None
 
     def take(self, response: Response, info: Array) -> None:
         raise NotImplementedError
@@ -31,7 +36,11 @@ class ResponseConsumer(Block):
         count = min(len(rows) for rows in inputs)
         info = self.records_on(0, count, tags.SNAPSHOT, self._dtype)
         h, *variance = (rows[:count].reshape(count, self._antennas, -1).copy() for rows in inputs)
-        self.take(as_response(self._layout, h, variance[0] if variance else None, info), info)
+        response = as_response(self._layout, h, variance[0] if variance else None, info)
+        if found := self.get_tags_in_window(0, 0, count, tags.SHAPE):
+            values = pmt.c32vector_elements(max(found, key=lambda tag: tag.offset).value)
+            self._shape = np.array(values, np.complex64).reshape(-1, len(self._layout), POINTS)
+        self.take(response if self._shape is None else with_shape(response, self._shape), info)
         self.consume_each(count)
 
 

@@ -55,5 +55,6 @@ class _stitch_and_fill(phase_stitcher):
 
     def _give(self, run: SolvedRun, info: Array) -> None:
         h, variance = estimate(self._settings, run, info)
-        self.emit(h, {tags.SNAPSHOT: info})
+        shape = {} if run.model is self._model else tags.shape_label(run.model.shape.summary)
+        self.emit(h, {tags.SNAPSHOT: info} | shape)
         self.emit(variance, port=1)

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..core.band import Band
+from ..core.coherence import FREE
 from ..core.errors import MultibandError, warn
 from ..io.cell_devices import CellRadios
-from ..io.devices import Device, read_devices
-from ..io.priors import save_prior
+from ..io.devices import Device, read_devices, share_no_clock
 from ..io.responses import require_response_path
+from ..kriging.layout import Layout
+from ..learning.diagnosis import finding
 from ..signals.lte.cell import WIDTHS
 from ..signals.lte.identify import DRIFT_HZ, identify
 from ..signals.lte.plan import CellPlan
@@ -18,6 +20,7 @@ from ..signals.lte.survey import EXCERPT_S, Excerpt
 from . import options as shared
 from .cell_options import CellChoice, add_cell, cell_of, describe_cell
 from .console import Status, say
+from .learned import Keeper
 from .live import CarrierLines, clean_stop, describe_devices
 
 
@@ -51,7 +54,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--record", type=Path, metavar="DIR", help="also keep the samples, as SigMF"
     )
-    parser.add_argument("--calibration", metavar="FILE", help="from gr_multiband calibrate")
     parser.add_argument(
         "--timeout",
         type=shared.quantity("s", 0.01),
@@ -65,6 +67,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     cell, settings = cell_of(options), shared.settings_of(options)
+    keeper = Keeper.of(options)
     plan: Band
     if cell:
         radios = CellRadios.read(options.devices, options.cell, options.antennas or 1)
@@ -74,6 +77,15 @@ def execute(options: argparse.Namespace) -> None:
         plan = shared.plan_of(options)
         devices = read_devices(options.devices, plan, every_carrier=not options.send)
         max_cfo_hz = shared.max_cfo_of(options, plan)
+    if settings.assumptions(len(plan)).automatic and not options.send and share_no_clock(devices):
+        warn(
+            finding(
+                settings.assumptions(len(plan)),
+                FREE.name,
+                "the device file gives its radios no common clock",
+            )
+        )
+        settings = replace(settings, coherence=FREE.name)
     if options.send and any(device.hop for device in devices):
         raise MultibandError(
             "a hopping radio has every carrier, so stitch beside it, without --send"
@@ -126,8 +138,7 @@ def execute(options: argparse.Namespace) -> None:
     say("\n".join(lines()))
     if problem := feed.unheard():
         say(f"gr_multiband: warning: {problem}")
-    if options.save_prior:
-        save_prior(options.save_prior, profile)
+    keeper.keep(Layout.of_plan(plan), tally.last, profile)
     print(shared.summary(options.output, tally.count, tally.flagged, tally.flags))
 
 

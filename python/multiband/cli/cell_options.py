@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from ..core.coherence import AUTO, FREE
 from ..core.errors import MultibandError
 from ..io.matching import Source
 from ..signals.lte.cell import CELL_IDS
@@ -83,9 +84,9 @@ def cell_of(options: argparse.Namespace) -> CellChoice | None:
         if stray := given & {"--cell-id", "--port", "--center", "--resource-blocks"}:
             raise MultibandError(f"{stray.pop()} goes with --cell")
         return None
-    if stray := given & {"--plan", "--calibration", "--send"}:
+    if stray := given & {"--plan", "--calibration", "--save-calibration", "--send"}:
         raise MultibandError(f"{stray.pop()} is for the sounding waveform, so not for --cell")
-    options.coherence = options.coherence or "free"
+    options.coherence = FREE.name if options.coherence in (None, AUTO) else options.coherence
     max_cfo_hz = options.max_cfo and options.max_cfo(options.cell)
     wanted = Wanted(options.cell, options.cell_id, max_cfo_hz)
     return CellChoice(wanted, options.port or 0, options.antennas)

@@ -12,14 +12,15 @@ from ..core.errors import MultibandError, MultibandWarning, warn
 from ..core.plan import Plan
 from ..core.workers import run_jobs
 from ..io.matching import match_recordings, open_recordings, sources_by_tuning
-from ..io.priors import save_prior
 from ..io.responses import require_response_path
+from ..kriging.layout import Layout
 from ..signals.lte.identify import DRIFT_HZ
 from ..signals.sounding.suppression import SUPPRESSION_METHODS
 from ..stitching.settings import Settings
 from . import options as shared
 from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell
 from .console import Status, say
+from .learned import Keeper
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -37,9 +38,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_plan(parser)
     add_cell(parser)
     add_centers(parser)
-    parser.add_argument(
-        "--calibration", type=Path, metavar="FILE", help="from gr_multiband calibrate"
-    )
     parser.add_argument(
         "--suppression", choices=SUPPRESSION_METHODS, default="tracked", help="of ICI"
     )
@@ -60,12 +58,11 @@ class _Estimate:
     centers_hz: Sequence[float]
     settings: Settings
     max_cfo_hz: float | None
-    calibration: Path | None
+    keeper: Keeper
     suppression: str
     rate_hz: float | None
     datatype: str
     use_times: bool
-    prior_path: str | None
 
     def __call__(
         self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], None]
@@ -90,11 +87,10 @@ class _Estimate:
             feed,
             self.settings,
             output,
-            self.calibration,
+            self.keeper.applied,
             tick=lambda t: progress(feed.fraction_done(), t.count),
         )
-        if self.prior_path:
-            save_prior(self.prior_path, profile)
+        self.keeper.keep(Layout.of_plan(feed.plan), tally.last, profile)
         return heading + shared.summary(output, tally.count, tally.flagged, tally.flags)
 
 
@@ -105,12 +101,11 @@ def execute(options: argparse.Namespace) -> None:
         options.center,
         shared.settings_of(options),
         shared.max_cfo_of(options, signal) if isinstance(signal, Plan) else None,
-        options.calibration and options.calibration.absolute(),
+        Keeper.of(options),
         options.suppression,
         options.rate,
         options.datatype,
         not options.ignore_times,
-        options.save_prior,
     )
     if options.each:
         _campaign(estimate, options)
@@ -135,8 +130,10 @@ def _one_capture(estimate: _Estimate, capture: Path, output: Path) -> tuple[str,
 
 
 def _campaign(estimate: _Estimate, options: argparse.Namespace) -> None:
-    if options.save_prior:
-        raise MultibandError("--save-prior keeps one profile, so it cannot go with --each")
+    if options.save_prior or options.save_calibration:
+        raise MultibandError(
+            "--save-prior and --save-calibration keep one run's, so they cannot go with --each"
+        )
     captures = [capture.absolute() for capture in options.recordings]
     names = [c.name.removesuffix(c.suffix * c.suffix.startswith(".sigmf")) for c in captures]
     if repeated := [name for name in names if names.count(name) > 1]:

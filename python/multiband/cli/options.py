@@ -2,15 +2,15 @@
 
 import argparse
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
-from ..core.coherence import MODELS
+from ..core.coherence import AUTO, MODELS
 from ..core.errors import MultibandError, require_integer
 from ..core.flags import flag_names
 from ..core.plan import Plan
 from ..core.presets import PRESETS
-from ..io.files import require_writable
 from ..io.plans import load_plan
 from ..io.priors import PRIOR_FORMS, load_prior
 from ..io.text import parse_number
@@ -59,14 +59,14 @@ def plan_of(options: argparse.Namespace) -> Plan:
     return load_plan(options.plan, **({"antennas": options.antennas} if options.antennas else {}))
 
 
-def add_coherence(parser: argparse.ArgumentParser, default: str | None = "retuned") -> None:
+def add_coherence(parser: argparse.ArgumentParser, default: str | None = AUTO) -> None:
     parser.add_argument(
         "--coherence",
-        choices=list(MODELS),
+        choices=[AUTO, *MODELS],
         default=default,
         help="what is unknown for each carrier: nothing; a constant phase, delay and gain; a new "
-        "phase in every snapshot (the default); or a new phase, delay and gain (the default with "
-        "an LTE cell)",
+        "phase in every snapshot; or a new phase, delay and gain. The default, auto, is retuned "
+        "unless the radios or the data need another, and free with an LTE cell",
     )
 
 
@@ -90,13 +90,20 @@ def add_stitching(parser: argparse.ArgumentParser) -> None:
         help="of one tone; give it once, or once for each carrier",
     )
     group.add_argument("--save-prior", metavar="FILE", help="keep the delay profile, for --prior")
+    group.add_argument(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="from gr_multiband calibrate, or --save-calibration",
+    )
+    group.add_argument(
+        "--save-calibration", metavar="FILE", help="keep the radios' filters, for --calibration"
+    )
 
 
 def settings_of(options: argparse.Namespace) -> Settings:
-    if options.save_prior:
-        require_writable(options.save_prior)
     return Settings(
-        options.coherence or "retuned",
+        options.coherence or AUTO,
         options.stitching,
         options.interpolation,
         options.tones_per_side,

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from .errors import require_choice
 
+# `retuned`, until the data or the radios' settings contradict it.
+AUTO = "auto"
+
 
 @dataclass(frozen=True)
 class Coherence:
@@ -30,9 +33,11 @@ class Coherence:
 
     @staticmethod
     def of(name: "str | Coherence") -> "Coherence":
+        """For `auto`, the model that it starts from."""
         if isinstance(name, Coherence):
             return name
-        return MODELS[require_choice("the coherence model", name, MODELS)]
+        name = require_choice("the coherence model", name, (AUTO, *MODELS))
+        return RETUNED if name == AUTO else MODELS[name]
 
     @staticmethod
     def of_code(code: float) -> "Coherence":

@@ -55,6 +55,15 @@ def beyond_doppler(cfo_hz: ArrayLike, center_hz: float) -> Array:
     return np.asarray(np.abs(cfo_hz).max(axis=-1) > 1e-7 * center_hz + 100)
 
 
+def own_oscillators(cfo_hz: Array, center_hz: float) -> bool:
+    """Whether the CFOs [carrier] differ by more than one reference could make them."""
+    return bool(
+        beyond_doppler(
+            np.maximum(np.abs(cfo_hz - cfo_hz.mean()) - 0.1 * np.abs(cfo_hz), 0), center_hz
+        )
+    )
+
+
 _PER_SNAPSHOT = ("epoch_s", "time_s", "flags", "origin", "coherence", "smoothed")
 _PER_CARRIER = (
     "present",
@@ -73,4 +82,5 @@ _PER_CARRIER = (
 def snapshot_dtype(carriers: int) -> np.dtype:
     """A snapshot's record. Each stage fills in its own fields; docs/blocks.md describes them."""
     scalars = [(name, float) for name in _PER_SNAPSHOT]
-    return np.dtype(scalars + [(name, float, (carriers,)) for name in _PER_CARRIER])
+    vectors = [(name, float, (carriers,)) for name in _PER_CARRIER]
+    return np.dtype([*scalars, *vectors, ("calibrated", float)])

@@ -99,7 +99,8 @@ class Response:
         """
         if self.shape is None or self.shape_errors is None or self.carrier_edges_hz is None:
             return np.ones(len(freq_hz), complex), np.zeros((0, len(freq_hz)), complex)
-        at_hz = np.linspace(*self.carrier_edges_hz[carrier], self.shape.shape[1])
+        low_hz, high_hz = self.carrier_edges_hz[carrier]
+        at_hz = np.linspace(low_hz, high_hz, self.shape.shape[1])
         rows = np.vstack([self.shape[carrier], self.shape_errors[:, carrier]])
         values = np.array([np.interp(freq_hz, at_hz, row) for row in rows])
         return values[0], values[1:]

@@ -75,11 +75,13 @@ class Tally(ResponseConsumer):
     def __init__(self, plan: Band, writer: ResponseWriter, most: int | None) -> None:
         super().__init__("Writing", plan)
         self._writer, self._most = writer, most
+        self.last: Response
         self.count = self.flagged = self.flags = 0
 
     def take(self, response: Response, info: Array) -> None:
         response = response[: None if self._most is None else self._most - self.count]
         self._writer.append(response)
+        self.last = response
         assert response.flags is not None
         self.count += len(response)
         self.flagged += int(np.count_nonzero(response.flags))

@@ -98,6 +98,12 @@ def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list
     return devices
 
 
+def share_no_clock(devices: list[Device]) -> bool:
+    """Whether there are several local radios, of which one runs on its own crystal."""
+    local = [device for device in devices if device.interface != "zeromq"]
+    return len(local) > 1 and any(device.clock_source in ("", "internal") for device in local)
+
+
 def unplaced_device(entry: dict[str, Any], antennas: int, rate_hz: float) -> Device:
     """With no carrier and no centre yet. `rate_hz` is the default."""
     entry = {"interface": "soapy", "device": "", "sample_rate_hz": rate_hz, **entry}

@@ -1,6 +1,7 @@
 """Priors by name, and in files."""
 
 import os
+from dataclasses import asdict
 
 from ..core.errors import MultibandError, within
 from ..core.tap_tables import TAP_TABLES
@@ -42,12 +43,12 @@ def load_prior(prior: Prior | PathLike) -> Prior | str:
             return SampleCovariance.of(read_response(argument))
         if not os.path.exists(prior):
             raise MultibandError(f"there is no such file; give {PRIOR_FORMS}")
-    arrays = read_npz(prior, ("delay_s", "power"), FORMAT_VERSION)
+    arrays = read_npz(prior, ("delay_s", "power", "errors"), FORMAT_VERSION)
     with within(prior):
-        if len(arrays) < 2:
+        if not arrays.keys() >= {"delay_s", "power"}:
             raise MultibandError("a saved prior holds delay_s and power")
         return DelayProfile(**arrays)
 
 
 def save_prior(path: PathLike, profile: DelayProfile) -> None:
-    write_npz(path, {"delay_s": profile.delay_s, "power": profile.power}, FORMAT_VERSION)
+    write_npz(path, asdict(profile), FORMAT_VERSION)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import MultibandError
-from ..core.response import PER_SNAPSHOT, Response
+from ..core.response import LATEST, PER_SNAPSHOT, Response
 from .files import PathLike, replacing
 from .responses import (
     FORMAT_VERSION,
@@ -98,7 +98,9 @@ def join_parts(folder: Path, path: Path) -> None:
         write_response(path, read_response(folder))
         return
     parts = part_files(folder)
-    first = stored_arrays(read_response(parts[0])) | {"format_version": FORMAT_VERSION}
+    last = stored_arrays(read_response(parts[-1])) | {"format_version": FORMAT_VERSION}
+    first = stored_arrays(read_response(parts[0]))
+    first |= {name: last[name] for name in (*LATEST, "format_version") if name in last}
 
     def pieces(name: str) -> Any:
         for part in parts:

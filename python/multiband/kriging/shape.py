@@ -5,15 +5,18 @@ the channel and stays in. It is modelled so that it is not taken for the radios.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.blas import svd
 from .layout import Layout
 from .subspace import Subspace
 
 # Straight lines between so many points follow any filter that is learned to about −70 dB.
 POINTS = 257
+_STORED_ERRORS = 16
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,18 @@ class Shape:
     def flat(cls, carriers: int) -> "Shape":
         curves = np.zeros((1, carriers + 1, POINTS), complex)
         return cls(curves[0], curves[:0])
+
+    @cached_property
+    def summary(self) -> Array:
+        """The filters' logarithms, and then a fixed number of errors: [row, carrier, point]."""
+        errors = self.errors[:, :-1]
+        rows = np.zeros((1 + _STORED_ERRORS, *errors.shape[1:]), np.complex64)
+        rows[0] = self.log[:-1]
+        if errors.any():
+            _, sizes, axes = svd(np.ascontiguousarray(errors).reshape(len(errors), -1).view(float))
+            leading = np.ascontiguousarray((sizes[:, None] * axes)[:_STORED_ERRORS]).view(complex)
+            rows[1 : 1 + len(leading)] = leading.reshape(-1, *errors.shape[1:])
+        return rows
 
     def filters(self, layout: Layout) -> Array:
         """The factor on each measured tone."""

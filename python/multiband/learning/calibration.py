@@ -1,6 +1,6 @@
 """What the radios add to a response, measured through a cable to be divided out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,19 +36,32 @@ class Calibration:
     steady: Array  # [carrier]: whether its phase held still against the first carrier's
 
     def correction(self, plan: Band) -> Array:
+        return self.correction_on(Layout.of_plan(plan), plan.antennas)
+
+    def correction_on(self, layout: Layout, antennas: int) -> Array:
         """The factors [antenna, measured tone] that undo the radios."""
-        layout = Layout.of_plan(plan)
         same_tones = self.tones.tolist() == layout.sizes.tolist() and np.allclose(
             self.freq_hz, np.concatenate(layout.carrier_freq_hz), rtol=0, atol=1.0
         )
-        if not same_tones or len(self.shape) != plan.antennas:
-            raise MultibandError(
-                "the calibration was made for other carriers or antennas than the plan's"
-            )
+        if not same_tones or len(self.shape) != antennas:
+            raise MultibandError("the calibration was made for other carriers or antennas")
         offsets = np.stack([self.phase_rad.T, self.delay_s.T, self.gain_db.T / DB_PER_NEPER], 1)
         return np.asarray(
             layout.corrected(1 / self.shape[:, None], offsets)[:, 0].astype(np.complex64)
         )
+
+
+def learned_calibration(
+    layout: Layout, antennas: int, filters: Array, applied: Calibration | None
+) -> Calibration:
+    """From the `filters` [measured tone] that were learned, after any calibration was `applied`."""
+    if applied:
+        return replace(applied, shape=applied.shape * filters)
+    zeros = np.zeros((len(layout), antennas))
+    freq_hz, shape = np.concatenate(layout.carrier_freq_hz), np.tile(filters, (antennas, 1))
+    return Calibration(
+        freq_hz, layout.sizes, shape, zeros, zeros, zeros, np.zeros(len(layout), bool)
+    )
 
 
 def calibrate(plan: Band, tones: Array) -> Calibration:

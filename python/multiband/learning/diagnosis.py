@@ -1,6 +1,7 @@
 """Whether the data agree with the coherence model that the user chose."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .delays import without_delay
 from .learn import Assumptions, learn
 
 SNAPSHOTS = 32
+# Filters of one model differ by up to this much in mean gain, and in phase at the carrier's edge.
+_TOLERANCE = 0.1
 
 
 class CoherenceCheck:
@@ -22,27 +25,35 @@ class CoherenceCheck:
         self._warn, self._again_after = warn, 2 * SNAPSHOTS
         self.due, self.contradicted = SNAPSHOTS, False  # never, if zero
 
-    def note(self, now: int, problem: str | None) -> None:
-        if problem and not self.contradicted:
-            self._warn(problem)
-        self.contradicted, self.due = bool(problem), now + self._again_after if problem else 0
-        self._again_after = 4 * self._again_after if problem else 2 * SNAPSHOTS
+    def note(self, now: int, assumed: Assumptions, better: Coherence | None) -> None:
+        """Under `auto` the `better` model is taken, so no contradiction remains."""
+        if better and not self.contradicted:
+            self._warn(finding(assumed, better.name, better.symptom))
+        self.contradicted = bool(better) and not assumed.automatic
+        self.due = now + self._again_after if better else 0
+        self._again_after = 4 * self._again_after if better else 2 * SNAPSHOTS
+        if 0 < now < SNAPSHOTS:
+            self.due = min(8 * now, SNAPSHOTS)
+
+
+def finding(assumed: Assumptions, better: str, symptom: str) -> str:
+    if assumed.automatic:
+        return f"{symptom}, so the coherence model is {better}"
+    return (
+        f"the data contradict the coherence model {assumed.coherence.name}: {symptom}; use {better}"
+    )
 
 
 def lenient_model(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> Model:
     """A rough model that assumes nothing about the radios."""
     some = spread_out(np.arange(len(tones)), _most(tones))
-    return learn(
-        layout,
-        tones[some],
-        present[some],
-        Assumptions(FREE, weakest=assumed.weakest, calibrated=assumed.calibrated),
-        rough=True,
-    )
+    return learn(layout, tones[some], present[some], _radios(assumed, FREE), rough=True)
 
 
-def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumptions) -> str | None:
-    """A warning that names the simplest coherence model that fits, if the assumed one does not.
+def better_model(
+    layout: Layout, tones: Array, present: Array, assumed: Assumptions
+) -> Coherence | None:
+    """The simplest coherence model that fits, if the assumed one does not.
 
     Each model learns a profile of its own, and its likelihood is compared with that of `free`.
     """
@@ -54,19 +65,20 @@ def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumpt
     tones, present = tones[some][..., index].astype(complex), present[some][:, pattern]
     lenient = lenient_model(layout, tones, present, assumed)
     best, offsets = _costs(lenient, tones)
-    # A delay that all carriers share is the channel's, under any model.
-    shared_s = offsets[:, DELAY].mean(axis=1)
-    layout = lenient.layout
-    tones = without_delay(layout, tones, shared_s)
-    apart_s, log_gain = (offsets[:, kind].std(axis=1).mean() for kind in (DELAY, GAIN))
+    # A delay that all carriers share is the channel's under any model, and small constant
+    # differences are the filters'.
+    layout, shared_s = lenient.layout, offsets[:, DELAY].mean(axis=1)
+    apart = (offsets - offsets.mean(axis=2, keepdims=True)) * [[0], [1], [1]]
+    most = _TOLERANCE * np.array([[0], [lenient.window.cell_s / np.pi], [1]])
+    filters = np.clip(apart.mean(axis=0, keepdims=True), -most, most) * assumed.shaped
+    tones = without_delay(layout, layout.corrected(tones, filters), shared_s)
+    apart_s, log_gain = (apart - filters).std(axis=2).mean(axis=0)[[DELAY, GAIN]]
     phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
 
     def fits(coherence: Coherence) -> bool:
         if coherence.own_clocks or (coherence.varies and phases_alone):
             return True
-        stated = Assumptions(
-            coherence, origin_reach_s=assumed.origin_reach_s, weakest=assumed.weakest
-        )
+        stated = replace(_radios(assumed, coherence), origin_reach_s=assumed.origin_reach_s)
         model = learn(layout, tones, present, stated, rough=True, window=lenient.window)
         excess = np.median(_costs(model, tones)[0] - best)
         freed = (2 if coherence.varies else 3) * (len(layout) - 1)
@@ -79,13 +91,13 @@ def contradiction(layout: Layout, tones: Array, present: Array, assumed: Assumpt
         return None
     # With one snapshot, nothing can be seen to change.
     others = [m for m in MODELS.values() if m.phases and (len(tones) > 1 or not m.varies)]
-    better = next((m for m in others if m != assumed.coherence and fits(m)), None)
-    if better is None:
-        return None
-    return (
-        f"the data contradict the coherence model {assumed.coherence.name}: {better.symptom}; "
-        f"use {better.name}"
-    )
+    return next((m for m in others if m != assumed.coherence and fits(m)), None)
+
+
+def _radios(assumed: Assumptions, coherence: Coherence) -> Assumptions:
+    """Without what was stated of the channel."""
+    known = {name: getattr(assumed, name) for name in ("weakest", "shaped", "calibrated")}
+    return Assumptions(coherence, levelled=True, **known)
 
 
 def _most(tones: Array) -> int:

@@ -44,9 +44,10 @@ class Assumptions:
     drifting: bool = False  # see Training
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
-    screened: bool = True  # some tones may be bad
+    automatic: bool = False  # the coherence model may be replaced
     shaped: bool = True  # the radios may have filters
-    calibrated: bool = False  # but those have been divided out
+    levelled: bool = False  # but those do not differ in their mean gain and delay
+    calibrated: bool = False  # or they have been divided out
 
 
 def learn(
@@ -60,7 +61,7 @@ def learn(
     """Learn from `tones` [snapshot, antenna, tone], which are zero where not `present`."""
     chosen = spread_out(np.arange(len(tones)), max(MOST_ROWS // tones.shape[1], 8))
     tones, present = tones[chosen].astype(complex), present[chosen]
-    if window is None and assumed.screened:
+    if window is None:
         layout = layout.with_excess(bad_tone_excess(layout.with_excess(None), tones, present))
     if assumed.squared_exponential:
         bands = [
@@ -102,7 +103,9 @@ def learn(
         mean_left = left.mean(axis=0) / z.shape[1]
         shapes = None
         if assumed.shaped and len(own) > 1:
-            shapes = ShapePrior(space, not assumed.coherence.delays, assumed.calibrated)
+            shapes = ShapePrior(
+                space, not (assumed.coherence.delays or assumed.levelled), assumed.calibrated
+            )
         facts = assumed.coherence, assumed.origin_reach_s, assumed.drifting
         return Training(space, z, mean_left, start, *facts, shapes)
 
@@ -185,7 +188,7 @@ def _shape(
     # A carrier that was never heard is taken to be like the others.
     curves = np.repeat(known[:, :-1].mean(axis=1, keepdims=True), len(pattern) + 1, axis=1)
     curves[:, np.flatnonzero(pattern)] = known[:, :-1]
-    across_hz = np.linspace(*layout.grid_hz[[0, -1]], POINTS)
+    across_hz = np.linspace(layout.grid_hz[0], layout.grid_hz[-1], POINTS)
     curves[:, -1] = trend_at(known, training.subspace.layout, across_hz)
     return Shape(curves[0], curves[1:])
 

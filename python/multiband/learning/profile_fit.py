@@ -79,7 +79,7 @@ class ProfileFit:
         width_s = np.full(len(delay_s), subspace.window.cell_s / per_cell)
         self._knots_s = subspace.window.sample(int(np.ceil(cells)))
         self._first_atoms = Atoms(delay_s, width_s, subspace.atoms(delay_s), self._hats(delay_s))
-        self.rivalry = np.zeros(POINTS)  # the error to expect from a start that fits nearly as well
+        self.rivalry: Array = np.zeros(POINTS)  # expected from a start that fits nearly as well
         self._bends = np.diff(np.eye(len(self._knots_s)), 2, axis=0)
 
     def run(self, rough: bool = False) -> Fitted:
@@ -142,7 +142,7 @@ class ProfileFit:
     def _distance(self, first: _State, second: _State) -> Array:
         """The squared difference of two fits' responses across the band, over their power."""
         layout = self._training.subspace.layout
-        freq_hz = np.linspace(*layout.grid_hz[[0, -1]], POINTS) - layout.center_hz
+        freq_hz = np.linspace(layout.grid_hz[0], layout.grid_hz[-1], POINTS) - layout.center_hz
         one, other = (
             (spread_out(state.seen.w, 8) @ state.seen.precision.T @ state.atoms.vectors.conj().T)
             * self._powers(state.atoms, state.level)

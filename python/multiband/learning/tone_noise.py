@@ -90,7 +90,7 @@ def _unexplained(rows: Array, basis: Array, excess: Array) -> Array:
     level = np.where(excess > 1, np.maximum(level, np.minimum(left_out, excess)), level)
     level /= max(np.median(level) / gammainccinv(len(rows), 0.5) * len(rows), 1)
 
-    found = np.ones(len(level))
+    found: Array = np.ones(len(level))
     for run in _RUNS:
         share = uniform_filter1d(np.ones(len(level)), run, mode="constant")
         mean, count = uniform_filter1d(level, run, mode="constant") / share, run * share * len(rows)

@@ -105,7 +105,7 @@ class Training:
         self.independent = 1.0  # how many independent draws of the channel the rows are worth
         self._start: Array | None = None
         self._nodes = shapes.nodes if shapes else np.zeros((0, len(subspace)), complex)
-        self._terms = np.zeros(len(self._nodes))
+        self._terms: Array = np.zeros(len(self._nodes))
         mean = np.zeros((3, len(noise)))
         if self.coherence.delays:
             level = np.log(subspace.per_carrier(power(z).mean(axis=(0, 1))) / subspace.layout.sizes)
@@ -260,7 +260,7 @@ class Training:
         """
         # Each unknown changes the covariance C by D C + C D^H, for a diagonal D. Here it has a
         # prior variance of one, divided among the rows that share it.
-        changes = np.zeros((0, len(self.subspace)), complex)
+        changes: Array = np.zeros((0, len(self.subspace)), complex)
         if self.coherence.phases:
             changes = offset_changes(self.subspace, 3 if self.coherence.delays else 1)
             sharing = self.independent if self.coherence.constant else self.z.shape[1]
@@ -297,7 +297,7 @@ class Training:
         """The antennas, over the independent draws that those of one snapshot are worth."""
         noise = self.corrected_noise
         draws = [count_draws(rows, seen.covariance, noise) for rows in spread_out(seen.w, 4)]
-        return float(self.z.shape[1] / np.mean(draws))
+        return float(self.z.shape[1] / min(float(np.mean(draws)), self.independent))
 
     def follow_gains(self, seen: Observation) -> None:
         """From now on the noise is divided by these gains and this shape, as the signal is."""

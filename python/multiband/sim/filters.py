@@ -1,7 +1,7 @@
 """Receivers' filters, as responses over u, which runs from −1 to 1 across a carrier."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -66,6 +66,9 @@ class Filter:
     def __call__(self, u: Array) -> Array:
         design, edge, line = _fitted(self.kind, self.droop_db, self.ripple_db)
         return np.asarray(design(u * edge / self.stretch) * np.exp(-line[0] - 1j * line[1] * u))
+
+    def copies(self, count: int, tolerance: float, rng: np.random.Generator) -> list["Filter"]:
+        return [replace(self, stretch=1 + x) for x in tolerance * rng.uniform(-1, 1, count)]
 
     def taps(self, half_width: float, reach: int) -> Array:
         """An FIR from −reach to reach, for a carrier whose edge is at `half_width` cycles a sample.

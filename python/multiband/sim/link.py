@@ -1,12 +1,15 @@
 """One carrier from the transmitter's samples to the receiver's: the channel, then the radio."""
 
 import numpy as np
+from scipy.signal import oaconvolve
 
-from ..core.arrays import Array
+from ..core.arrays import Array, phasor
 from ..core.plan import WAVEFORM_RMS, Plan
 from .channel import Channel
 from .propagation import Propagation
 from .radios import Impairments
+
+_REACH = 32  # samples to either side, of the receiver's filter
 
 
 class Link:
@@ -30,6 +33,11 @@ class Link:
         self._count = 0
         self._frame, self._frame_phase = 0, self.radio.phase_rad
         self._wandered = 0.0
+        half_width = carrier.used_tones / carrier.fft_size / 2
+        self._taps = (
+            None if impairments.filter == "none" else self.radio.filter.taps(half_width, _REACH)
+        )
+        self._held = np.zeros((plan.antennas, _REACH), np.complex64)
 
     def push(self, samples: Array) -> Array:
         """Received samples [antenna, sample] for these transmitted ones, a little behind them."""
@@ -42,6 +50,12 @@ class Link:
             noise = self._noise.standard_normal((count, 2 * antennas), np.float32)
             signal += noise.view(np.complex64).T * np.float32(self._noise_rms / np.sqrt(2))
         errors = self._impairments
+        if errors.spur_db is not None:
+            step = self.radio.spur_hz / self._carrier.sample_rate_hz
+            spur = phasor(step * np.arange(self._count - count, self._count))
+            signal += spur * np.float32(self._rms * 10 ** (errors.spur_db / 20))
+        if self._taps is not None:
+            signal = self._filtered(signal, self._taps)
         if errors.iq_gain_db or errors.iq_phase_deg:
             skew = np.radians(errors.iq_phase_deg)
             mixed = signal.imag * np.cos(skew) - signal.real * np.sin(skew)
@@ -50,6 +64,14 @@ class Link:
             signal += errors.dc_offset * self._rms * np.exp(1j * self.radio.phase_rad)
         signal *= self.radio.gain
         return signal
+
+    def _filtered(self, signal: Array, taps: Array) -> Array:
+        """The noise passes through it too. It waits for the samples ahead, and so adds no delay."""
+        held = np.concatenate([self._held, signal], axis=1)
+        self._held = held[:, -2 * _REACH :]
+        if held.shape[1] < len(taps):
+            return held[:, :0]
+        return np.asarray(oaconvolve(held, taps.astype(np.complex64)[None], "valid", axes=1))
 
     def _oscillator(self, count: int) -> Array:
         carrier, radio = self._carrier, self.radio

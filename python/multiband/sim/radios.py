@@ -8,6 +8,7 @@ import numpy as np
 from ..core.coherence import Coherence
 from ..core.errors import MultibandError, require_integer, require_number
 from ..core.plan import Plan
+from .filters import Filter
 
 PerCarrier = float | Sequence[float]
 
@@ -24,6 +25,8 @@ class Radio:
     clock_error: float
     gain: float
     snr_db: float
+    filter: Filter
+    spur_hz: float  # from the carrier's centre
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class Impairments:
     dc_offset: float = 0.0  # as a share of the signal's rms
     iq_gain_db: float = 0.0
     iq_phase_deg: float = 0.0
+    filter: str = "none"
+    droop_db: float = 1.0
+    ripple_db: float = 0.1
+    filter_tolerance: float = 0.0  # each radio's corner is off by up to this share
+    spur_db: float | None = None  # relative to the signal
 
     def __post_init__(self) -> None:
         Coherence.of(self.coherence)
@@ -53,6 +61,9 @@ class Impairments:
         require_number("the DC offset", self.dc_offset, 0, 1e3)
         require_number("the IQ gain imbalance in dB", self.iq_gain_db, -20, 20)
         require_number("the IQ phase imbalance in degrees", self.iq_phase_deg, -90, 90)
+        require_number("the filters' tolerance", self.filter_tolerance, 0, 0.2)
+        if self.spur_db is not None:
+            require_number("the spur's level in dB", self.spur_db, -200, 40)
 
     def radios(self, plan: Plan, seed: int) -> list[Radio]:
         rng = np.random.default_rng([require_integer("the seed", seed, 0), 2])
@@ -75,6 +86,10 @@ class Impairments:
             _each("snr_db", self.snr_db, count) if np.ndim(self.snr_db) else [self.snr_db] * count
         )
         phase_rad = rng.uniform(-np.pi, np.pi, count) * model.phases
+        filters = Filter(self.filter, self.droop_db, self.ripple_db).copies(
+            count, self.filter_tolerance, rng
+        )
+        spurs = rng.uniform(-0.5, 0.5, count)
         radios = []
         for k, carrier in enumerate(plan.carriers):
             error = clock_ppm[k] * 1e-6
@@ -82,7 +97,17 @@ class Impairments:
             snr = np.inf if snr_db[k] == np.inf else require_number("snr_db", snr_db[k], -200, 400)
             hops, gain = model.varies, 10 ** (gain_db[k] / 20)
             radios.append(
-                Radio(phase_rad[k], hops, cfo_hz[k] - pulled_hz, sto_s[k], error, gain, snr)
+                Radio(
+                    phase_rad[k],
+                    hops,
+                    cfo_hz[k] - pulled_hz,
+                    sto_s[k],
+                    error,
+                    gain,
+                    snr,
+                    filters[k],
+                    spurs[k] * carrier.used_tones * carrier.spacing_hz,
+                )
             )
         return radios
 

@@ -1,7 +1,7 @@
 """Simulated LS estimates, made directly in frequency, for studies of the wideband stages."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..core.coherence import Coherence
 from ..core.plan import Plan
 from ..core.response import Response
 from .channel import profile
+from .filters import Filter
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ def measure(
         )
         measured.append(Response(carrier.freq_hz, h, carrier.valid))
     return measured
+
+
+def filtered(carriers: Sequence[Response], filters: Sequence[Filter]) -> list[Response]:
+    return [
+        replace(carrier, h=carrier.h * own(np.linspace(-1, 1, len(carrier.freq_hz))))
+        for carrier, own in zip(carriers, filters, strict=True)
+    ]
 
 
 def true_carriers(plan: Plan, draws: Draws) -> list[Response]:

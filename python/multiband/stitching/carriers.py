@@ -21,32 +21,38 @@ def gather(carriers: Sequence[Response]) -> tuple[Layout, Array, Array]:
     """
     require_integer("the number of carriers", len(carriers), 1, MAX_CARRIERS)
     first = carriers[0]
-    freqs, parts, present = [], [], []
+    parts, present = [], []
     for carrier in carriers:
         if carrier.h.shape[:2] != first.h.shape[:2]:
             raise MultibandError(
                 f"{carrier.name} has {_counts(carrier)}, but {first.name} has {_counts(first)}"
             )
-        usable = carrier.usable & np.isfinite(carrier.h).any(axis=(0, 1))
-        if usable.sum() < _LEAST_TONES:
-            raise MultibandError(
-                f"{carrier.name} has {usable.sum()} valid, finite tones; "
-                f"a carrier needs {_LEAST_TONES}"
-            )
-        values = np.compress(usable, carrier.h, axis=2)
+        values = np.compress(_usable(carrier), carrier.h, axis=2)
         holds = np.isfinite(values).all(axis=(1, 2)) & values.any(axis=(1, 2))
         values[~holds] = 0
-        freqs.append(carrier.freq_hz[usable])
         parts.append(values)
         present.append(holds)
     if not np.any(present):
         raise MultibandError("every snapshot of every carrier is all zero, or holds NaN")
+    return layout_of(carriers), np.concatenate(parts, axis=2), np.stack(present, axis=1)
+
+
+def layout_of(carriers: Sequence[Response]) -> Layout:
     grid_hz = uniform_grid(
         min(carrier.freq_hz[0] for carrier in carriers),
         max(carrier.freq_hz[-1] for carrier in carriers),
         min(finest_spacing(carrier.freq_hz) for carrier in carriers),
     )
-    return Layout(freqs, grid_hz), np.concatenate(parts, axis=2), np.stack(present, axis=1)
+    return Layout([carrier.freq_hz[_usable(carrier)] for carrier in carriers], grid_hz)
+
+
+def _usable(carrier: Response) -> Array:
+    usable = carrier.usable & np.isfinite(carrier.h).any(axis=(0, 1))
+    if usable.sum() < _LEAST_TONES:
+        raise MultibandError(
+            f"{carrier.name} has {usable.sum()} valid, finite tones; a carrier needs {_LEAST_TONES}"
+        )
+    return np.asarray(usable)
 
 
 def _counts(carrier: Response) -> str:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, spread_out
+from ..core.coherence import FREE, RETUNED, Coherence
 from ..kriging.layout import Layout
 from ..kriging.model import Model, Solution
 from ..kriging.offsets import DELAY
@@ -40,6 +41,7 @@ class SolvedRun:
     tones: Array  # without the shift
     solution: Solution
     shift_s: Array  # by which the delay origin was moved later
+    coherence: Coherence = RETUNED  # as users know it; the model's may also follow a drift
 
     @property
     def model(self) -> Model:
@@ -51,7 +53,7 @@ class SolvedRun:
 
     def first(self, count: int) -> "SolvedRun":
         tones, solution, shift_s = self.tones[:count], self.solution[:count], self.shift_s[:count]
-        return SolvedRun(self.start, self.filler, tones, solution, shift_s)
+        return SolvedRun(self.start, self.filler, tones, solution, shift_s, self.coherence)
 
 
 class Driver:
@@ -69,6 +71,7 @@ class Driver:
         self._history, self._schedule = History(layout), Schedule(assumed.coherence.constant)
         self.check, self._drift = diagnosis.CoherenceCheck(warn), ClockDriftTest()
         self._filler: Filler | None = None
+        self._coherence = assumed.coherence  # under which that was learned
         self._usual_shift_s = 0.0
 
     def look_ahead(self, tones: Array, present: Array, diagnose: bool) -> Iterator[SolvedRun]:
@@ -76,7 +79,9 @@ class Driver:
         found = stretches(self._layout, tones, present, self.assumed)
         if diagnose:
             longest = max(found, key=lambda rows: rows.stop - rows.start)
-            self._diagnose(tones[longest], present[longest])
+            if self._diagnose(tones[longest], present[longest]):
+                yield from self.look_ahead(tones, present, self.assumed.coherence != FREE)
+                return
         for rows in found:
             filler = self._learn_from_sound(tones[rows], present[rows])
             for start in range(rows.start, rows.stop, CHUNK):
@@ -100,6 +105,9 @@ class Driver:
         schedule, start, noises = self._schedule, 0, np.zeros(0) if noise is None else noise
         if self._filler is None:
             self._history.noises.extend(noises[:1])
+            if self.check.due == 1:
+                self._diagnose(tones[:1], present[:1])
+                self.check.due = 8
             self._filler = self._learn(tones[:1], present[:1])
             self._drift.note_model(1, 1)
             schedule.due += 7 * bool(trusted[0])
@@ -122,30 +130,47 @@ class Driver:
             if relearn:
                 self._filler = self._relearn(run.model)
                 solution = self._filler.model.solve(run.tones[last], present[start - 1 : start])
-                yield SolvedRun(
-                    start - 1, self._filler, run.tones[last], solution, run.shift_s[last]
-                )
+                solved = self._filler, run.tones[last], solution, run.shift_s[last]
+                yield SolvedRun(start - 1, *solved, self._coherence)
 
     def set_drifting(self) -> None:
         """The delay origin is unsteady, so shift each snapshot to where the profile fits best."""
         if not self.assumed.drifting:
-            self.assumed, schedule = replace(self.assumed, drifting=True), self._schedule
-            schedule.due, schedule.outdated = min(schedule.due, schedule.age + 1), True
+            self._revise(replace(self.assumed, drifting=True))
+
+    def set_coherence(self, coherence: Coherence) -> None:
+        self._schedule.constant_offsets = coherence.constant
+        self._revise(replace(self.assumed, coherence=coherence))
+
+    def _revise(self, assumed: Assumptions) -> None:
+        self.assumed, schedule = assumed, self._schedule
+        schedule.due, schedule.outdated = min(schedule.due, schedule.age + 1), True
 
     def finish(self) -> None:
         """Check the coherence model of a stream that ended before its first check."""
         if 0 < self._schedule.count < diagnosis.SNAPSHOTS:
+            self.assumed = replace(self.assumed, automatic=False)  # too late to take another
             self._diagnose(*stacked(self._history.recent))
 
-    def _diagnose(self, tones: Array, present: Array) -> None:
+    def _diagnose(self, tones: Array, present: Array) -> bool:
+        """Returns whether the coherence model has been replaced."""
         layout = self._history.layout(self._schedule.age)
         with self._slow_step():
-            problem = diagnosis.contradiction(layout, tones, present, self.assumed)
-        self.check.note(self._schedule.count, problem)
+            better = diagnosis.better_model(layout, tones, present, self.assumed)
+        if better and self.assumed.automatic:
+            # Offsets that have moved once, or have not been seen twice, cannot be held constant.
+            better = FREE if len(tones) < 2 or self.assumed.coherence != RETUNED else better
+        self.check.note(self._schedule.count, self.assumed, better)
+        if better and self.assumed.automatic:
+            self.set_coherence(better)
+        return bool(better) and self.assumed.automatic
 
     def _learn(self, tones: Array, present: Array) -> Filler:
         with self._slow_step():
-            layout = self._history.layout(self._schedule.age)
+            layout, self._coherence = (
+                self._history.layout(self._schedule.age),
+                self.assumed.coherence,
+            )
             return Filler(learn(layout, tones, present, self.assumed))
 
     def _learn_from_sound(self, tones: Array, present: Array) -> Filler:
@@ -163,7 +188,9 @@ class Driver:
         if self.assumed.drifting and not model.coherence.own_clocks:
             shift_s += model.shared_delay(without_delay(self._layout, tones, shift_s))
         tones = without_delay(self._layout, tones, shift_s)
-        return SolvedRun(rows.start, filler, tones, model.solve(tones, present), shift_s)
+        return SolvedRun(
+            rows.start, filler, tones, model.solve(tones, present), shift_s, self._coherence
+        )
 
     def _digest(self, run: SolvedRun, trusted: Array) -> tuple[int, bool]:
         """How many of the snapshots stand, and whether the last of those calls for a new model."""

@@ -5,12 +5,12 @@ variance is the joint one plus the squared distance between the two estimates, w
 expected error given the data.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import DB_PER_NEPER, Array, power
-from ..core.coherence import Coherence
+from ..core.coherence import MODELS, Coherence
 from ..core.flags import Flag, raise_flag
 from ..core.records import Origin
 from ..core.response import Response
@@ -57,7 +57,7 @@ def choose_offsets(settings: Settings, run: SolvedRun, info: Array) -> tuple[Arr
             )
     info["phase_rad"], info["delay_s"], info["log_gain"] = offsets.swapaxes(0, 1)
     info["noise_variance"] = solution.noise_level[:, None] * model.noise
-    info["coherence"] = Coherence.of(settings.coherence).code
+    info["coherence"] = run.coherence.code
     raise_flag(info, Flag.MISFIT, solution.unlikely)
     raise_flag(info, Flag.MISSING_CARRIER, ~present.all(axis=1))
     besides = joint[:, PHASE] - offsets[:, PHASE]
@@ -127,7 +127,9 @@ def _fill_locally(settings: Settings, model: Model, tones: Array, present: Array
 def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -> Response:
     """The result as users see it. What was not measured on an absent carrier is NaN."""
     present = info["present"] > 0
-    coherence = Coherence.of_code(info["coherence"][0])
+    fits_delays = np.array([model.delays for model in MODELS.values()])[
+        info["coherence"].astype(int)
+    ]
     absent = np.where(present, 0, np.nan)
     gaps = np.array([(gap.start, gap.stop - 1) for gap in layout.gaps], int).reshape(-1, 2)
     return Response(
@@ -135,13 +137,13 @@ def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -
         h,
         variance=variance,
         measured=layout.measured,
-        coherence=coherence.name,
+        coherence=Coherence.of_code(info["coherence"][-1]).name,
         carrier_edges_hz=np.stack([layout.low_hz, layout.high_hz], axis=1),
         gap_edges_hz=layout.grid_hz[gaps],
         epoch_s=int(info["epoch_s"][0]),
         time_s=info["time_s"].copy(),
         flags=info["flags"].astype(np.uint32),
-        absolute_delay=(info["origin"] == Origin.GRID) & (not coherence.delays),
+        absolute_delay=(info["origin"] == Origin.GRID) & ~fits_delays,
         unbridged=info["unbridged"][:, : len(gaps)] > 0,
         present=present,
         phase_rad=(info["phase_rad"] + np.pi) % (2 * np.pi) - np.pi + absent,
@@ -151,3 +153,8 @@ def as_response(layout: Layout, h: Array, variance: Array | None, info: Array) -
         cfo_hz=info["cfo_hz"] + absent,
         clock_offset_s=info["clock_offset_s"] + absent,
     )
+
+
+def with_shape(response: Response, summary: Array) -> Response:
+    """With the filters of a `Shape.summary`."""
+    return replace(response, shape=np.exp(summary[0]), shape_errors=summary[1:])

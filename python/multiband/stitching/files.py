@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, power, ramp
 from ..core.blas import single_thread
+from ..core.coherence import FREE
 from ..core.errors import MultibandError, warn
 from ..core.flags import Flag
 from ..core.records import snapshot_dtype
@@ -16,10 +17,12 @@ from ..core.response import PER_SNAPSHOT, Response
 from ..kriging.layout import Layout
 from ..kriging.model import Model
 from ..kriging.priors import DelayProfile
+from ..learning.calibration import Calibration
 from ..learning.delays import coarse_delays, delay_offsets, timing_jitter
+from ..learning.diagnosis import finding
 from .carriers import gather
 from .driver import CHUNK, Driver, SolvedRun
-from .estimate import as_response, estimate
+from .estimate import as_response, estimate, with_shape
 from .settings import Settings
 
 MOST_VALUES = 1 << 28
@@ -33,9 +36,13 @@ def stitch_with(
     settings: Settings,
     progress: Progress | None = None,
     diagnose: bool = True,
+    calibration: Calibration | None = None,
 ) -> tuple[Response, DelayProfile]:
-    """The response, and the profile that served most snapshots."""
+    """The response, and the profile that served most snapshots. The shape is that one's too."""
     layout, tones, present = gather(carriers)
+    if calibration:
+        tones *= calibration.correction_on(layout, tones.shape[1])
+        settings = replace(settings, calibrated=True)
     if tones[..., 0].size * len(layout.grid_hz) > MOST_VALUES:
         raise MultibandError(
             f"the result would hold more than {MOST_VALUES} values: stitch fewer snapshots"
@@ -52,6 +59,9 @@ def stitch_with(
     own_s: Array = np.zeros(present.shape)
     common_s: Array = np.zeros(len(tones))
     if settings.prior == "learned":  # any other prior fixes the origin of delay
+        if assumed.automatic and diagnose and coarse_delays(layout, tones, present, FREE)[0].any():
+            warn(finding(assumed, FREE.name, "the carriers' timings are far apart"))
+            assumed = replace(assumed, coherence=FREE)
         own_s, common_s = coarse_delays(layout, tones, present, assumed.coherence)
         _take_out(layout, tones, own_s, common_s)
         if not assumed.coherence.own_clocks:
@@ -66,14 +76,14 @@ def stitch_with(
         served[run.model] += len(part)
         if progress:
             progress(run.rows.stop, len(tones))
-    profile = max(served, key=served.__getitem__).profile
+    model = max(served, key=served.__getitem__)
     response = _with_empty_snapshots(Response.concatenate(parts), held)
     first = carriers[0]
     time_s = np.full(len(held), np.nan) if first.time_s is None else first.time_s
     assert response.flags is not None
     flags = response.flags | np.uint32(Flag.MISFIT * driver.check.contradicted)
-    profile = profile.scaled(size**2)
-    return replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s), profile
+    response = replace(response, flags=flags, time_s=time_s, epoch_s=first.epoch_s)
+    return with_shape(response, model.shape.summary), model.profile.scaled(size**2)
 
 
 def _unit_size(tones: Array) -> float:

@@ -115,8 +115,8 @@ class Filler:
         for each in np.unique(rung).tolist():
             if each and each not in self._louder:
                 self._louder[each] = Filler(self.model.at_rung(each))
-            given = (values[rung == each] for values in (w, root, present, scale))
-            parts.append(self._louder.get(each, self)._fill(*given, dtype))
+            own, filler = rung == each, self._louder.get(each, self)
+            parts.append(filler._fill(w[own], root[own], present[own], scale[own], dtype))
         return Filled(*(np.concatenate(values)[order] for values in zip(*parts, strict=True)))
 
     def _fill(

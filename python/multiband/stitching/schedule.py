@@ -18,7 +18,7 @@ REVIEW = 64
 
 class Schedule:
     def __init__(self, constant_offsets: bool) -> None:
-        self._constant_offsets = constant_offsets
+        self.constant_offsets = constant_offsets
         self.count = self.age = 0  # trusted snapshots in all, and since the last change
         self.due = 1  # at this age
         self.outdated = False  # the model must go, however much it has seen
@@ -28,7 +28,7 @@ class Schedule:
     @property
     def is_young(self) -> bool:
         """A young model has seen too little to be surprised, unless its phases should hold."""
-        return self.age < _YOUNG and not self._constant_offsets
+        return self.age < _YOUNG and not self.constant_offsets
 
     @property
     def is_restless(self) -> bool:

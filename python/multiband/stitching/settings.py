@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.coherence import RETUNED, Coherence
+from ..core.coherence import AUTO, RETUNED, Coherence
 from ..core.errors import MultibandError, require_choice, require_integer
 from ..kriging.priors import DelayProfile, Prior, SampleCovariance
 from ..learning.learn import Assumptions
@@ -21,12 +21,14 @@ FITTED_PRIORS = ("learned", "squared-exponential")
 class Settings:
     """See `stitch` for the meaning of each."""
 
-    coherence: str = "retuned"
+    coherence: str = AUTO
     stitching: str = "joint"
     interpolation: str = "kriging"
     tones_per_side: int | None = None
     prior: Prior | str = "learned"
     noise_variance: ArrayLike | None = None
+    calibrated: bool = False
+    shaped: bool = True  # False only for a bound that is told of ideal radios
 
     def __post_init__(self) -> None:
         coherence = Coherence.of(self.coherence)
@@ -59,6 +61,9 @@ class Settings:
             self.prior if isinstance(self.prior, DelayProfile) else None,
             self.noise_for(carriers),
             squared_exponential=self.prior == "squared-exponential",
+            automatic=self.coherence == AUTO and self.stitching == "joint",
+            shaped=self.shaped,
+            calibrated=self.calibrated,
         )
 
     def noise_for(self, carriers: int) -> Array | None:

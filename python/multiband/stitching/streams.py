@@ -10,10 +10,11 @@ import numpy as np
 from ..alignment.snapshots import Snapshots
 from ..core.arrays import Array
 from ..core.band import Band
-from ..core.coherence import COHERENT
+from ..core.coherence import COHERENT, FREE
 from ..core.flags import Flag, raise_flag
-from ..core.records import Origin
+from ..core.records import Origin, own_oscillators
 from ..kriging.layout import Layout
+from ..learning.diagnosis import finding
 from .clock_drift import implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
@@ -27,7 +28,7 @@ class SnapshotStitcher:
         warn: Callable[[str], None],
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
-        self._band = band
+        self._band, self._warn, self._started = band, warn, False
         assumed = replace(settings.assumptions(len(band)), weakest=STREAM_WEAKEST)
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
         self._lone = band.foreign_clock and len(band) == 1
@@ -36,11 +37,14 @@ class SnapshotStitcher:
 
     def push(self, snapshots: Snapshots) -> Iterator[tuple[SolvedRun, Array]]:
         """Runs of snapshots that one model has solved, with their records."""
-        changes = np.flatnonzero(np.diff(snapshots.info["origin"])) + 1
+        changes = (
+            np.flatnonzero(np.diff(snapshots.info["origin"] + 1j * snapshots.info["coherence"])) + 1
+        )
         for start, stop in pairwise([0, *changes, len(snapshots.info)]):
             info, tones = snapshots.info[start:stop], snapshots.tones[start:stop]
             noise = None if snapshots.noise is None else snapshots.noise[start:stop]
             self._follow_source(info[0])
+            self._follow_radios(info[0])
             trusted = info["flags"].astype(int) & ~Flag.MISSING_CARRIER.value == 0
             drifts_s = implied_drifts_s(self._band, info["cfo_hz"])
             for run in self.driver.push(tones, info["present"] > 0, trusted, drifts_s, noise):
@@ -60,6 +64,18 @@ class SnapshotStitcher:
         if first["smoothed"] and assumed.noise is None:
             noise = first["noise_variance"]
             assumed = replace(assumed, noise=np.where(first["present"] > 0, noise, noise.max()))
-        self.driver.assumed = assumed
+        self.driver.assumed = replace(assumed, calibrated=bool(first["calibrated"]))
         if first["origin"] == Origin.DRIFTING and not self._lone:
             self.driver.set_drifting()
+
+    def _follow_radios(self, first: Array) -> None:
+        driver, started, self._started = self.driver, self._started, True
+        if not driver.assumed.automatic or driver.assumed.coherence == FREE or self._lone:
+            return
+        if first["coherence"] == FREE.code:
+            self._warn(finding(driver.assumed, FREE.name, "the radios share no clock"))
+            driver.set_coherence(FREE)
+        elif not started and own_oscillators(
+            first["cfo_hz"][first["present"] > 0], self._band.center_hz
+        ):
+            driver.check.due = 1  # they may share no clock either, which cannot wait

@@ -19,6 +19,8 @@ FRAME, SNAPSHOT = pmt.intern("frame"), pmt.intern("snapshot")
 NOISE = pmt.intern("noise")
 # These two pass from the Phase Stitcher to the Gap Interpolator alone.
 UNCERTAINTY, MODEL = pmt.intern("uncertainty"), pmt.intern("model")
+# The radios' filters, on the first response that a new model gives.
+SHAPE = pmt.intern("shape")
 # The records of many items, on the first of them. No user's block gets it.
 BATCH = pmt.intern("batch")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
@@ -79,6 +81,10 @@ def from_arrays(arrays: Mapping[str, Array]) -> Any:
     for name, values in arrays.items():
         result = pmt.dict_add(result, pmt.intern(name), vectors(values[None])[0])
     return result
+
+
+def shape_label(summary: Array) -> dict[Any, Any]:
+    return {SHAPE: [pmt.init_c32vector(summary.size, summary.ravel().tolist())]}
 
 
 def to_arrays(dictionary: Any) -> dict[str, Array]:

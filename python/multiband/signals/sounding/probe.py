@@ -1,4 +1,4 @@
-"""What a frame's first pilot symbol says about lock, timing, noise and the receiver's DC offset.
+"""What a frame's first pilot symbol says about lock, timing, noise and the receiver's own leaks.
 
 Delays here are in samples, counted from where the frame was expected.
 """
@@ -30,7 +30,7 @@ class Reading:
     noise: Array  # of one LS tone
     mean_tone: Array  # weighted by power
     dc: Array  # [frame, antenna]
-    dc_variance: float  # relative to the noise
+    dc_information: float  # the noise over its variance
 
 
 class Probe:
@@ -61,6 +61,7 @@ class Probe:
         self._far = slice(reach + max(reach + 1, clear), reach + self.size - clear)
         self._tone_pairs = np.repeat(self.tones, 2).astype(np.float32)
         self._tuned = lru_cache(maxsize=1)(self._tune)
+        self._far_worth = self.count / self.size / 3  # of each far tap, which are not independent
         self._far_gain = self._noise_gain(held - held[0])
 
     def _noise_gain(self, held: Array) -> float:
@@ -117,8 +118,21 @@ class Probe:
             noise,
             (moment - noise * self.tones.mean()) / np.maximum(signal, noise + 1e-300),
             inner(far, signature) / strength,
-            3 * self.size / self.count / strength,
+            strength * self._far_worth,
         )
+
+    def image(self, windows: Array, cfo: float, backoff: int) -> tuple[Array, Array]:
+        """How much of their own conjugate `windows` hold, and the noise over that's variance.
+
+        Both are [frame, antenna]. An IQ imbalance adds that conjugate. The pilot scrambles it, so
+        it too spreads over all delays.
+        """
+        turn, template, _ = self._tuned(cfo, backoff)
+        spectra = scipy.fft.fft(np.stack([windows, windows.conj()]) * turn, overwrite_x=True)
+        far, mirrored = self._respond(self._least_squares(spectra, template))[..., self._far]
+        strength = np.maximum(energy(mirrored), 1e-30)
+        # Each holds that share of the other, so both add to their correlation.
+        return inner(far, mirrored.conj()) / (strength + energy(far)), strength * self._far_worth
 
     def _least_squares(self, spectra: Array, template: Array) -> Array:
         tones = np.empty((*spectra.shape[:-1], len(template)), np.complex64)

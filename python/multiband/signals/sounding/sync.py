@@ -22,8 +22,8 @@ DEFAULT_CFO_SUBCARRIERS = 10
 _EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
 # A fade may hide the pilot for this many frames, and the track still holds afterwards.
 _LONGEST_FADE = 64
-# This many frames of a group are enough to follow the CFO.
-_CFO_FRAMES = 16
+# This many frames of a group are enough to follow the CFO, and the IQ imbalance.
+_CFO_FRAMES, _IMAGE_FRAMES = 16, 4
 # After this many failures in a row, only every third frame is searched.
 _EAGER_ATTEMPTS = 16
 
@@ -170,7 +170,11 @@ class Synchroniser:
         )
         flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
         prefixes = self._prefix_products(starts, track)
-        track.follow(reading, positions, prefixes, ~disturbed | (not track.seen))
+        sound = ~disturbed | (not track.seen)
+        if len(some := np.flatnonzero(sound & self._measured(track, count, _IMAGE_FRAMES))):
+            left = self._probe.image(windows[some, :, self._pilot_row], cfo, backoff)
+            track.image.note(reading, some, *left)
+        track.follow(reading, positions, prefixes, sound)
         if alone:  # the track has taken this frame in, and is now wiser about it
             smooth, cfo, clock_error = track.starts(1, -1), track.cfo.value, track.clock_error
         info = self._describe(reading, starts, smooth, backoff)[:count]
@@ -202,10 +206,12 @@ class Synchroniser:
         return info
 
     def _cut(self, firsts: Array, length: int, track: Track) -> Array:
-        """[frame, antenna, symbol, sample], without the DC offset."""
+        """[frame, antenna, symbol, sample], without the DC offset and the image."""
         pieces = self._store.gather(firsts, length)
         if track.dc.value.any():
             pieces -= track.dc.value[:, None, None, None]
+        if track.image.value.any():
+            pieces -= track.image.value[:, None, None, None] * pieces.conj()
         return np.asarray(pieces.swapaxes(0, 1))
 
     def _find_dc(self, track: Track, starts: Array) -> None:
@@ -216,14 +222,18 @@ class Synchroniser:
             reading = self._probe.read(window, track.cfo.value, track.backoff)
             if np.isfinite(reading.noise[0]):
                 track.dc.forget()
-                track.dc.note(reading, np.zeros(1, int))
+                track.dc.note(reading, np.zeros(1, int), reading.dc, reading.dc_information)
                 track.dc.revise()
+
+    @staticmethod
+    def _measured(track: Track, count: int, most: int) -> Array:
+        """Which of the next frames to look at, for about `most` of a group."""
+        return np.asarray((track.seen + np.arange(count)) % max(track.size // most, 1) == 0)
 
     def _prefix_products(self, starts: Array, track: Track) -> Array:
         """Each frame's coherence of prefixes with symbol ends, where no other symbol intrudes."""
         carrier, found = self._carrier, np.zeros(len(starts), complex)
-        stride = max(track.size // _CFO_FRAMES, 1)
-        measured = np.arange(-track.seen % stride, len(starts), stride)
+        measured = np.flatnonzero(self._measured(track, len(starts), _CFO_FRAMES))
         if not len(measured):
             return found
         prefix = carrier.shortest_prefix

@@ -1,4 +1,4 @@
-"""What a lock knows of the timing, the clock, the frequency and the DC offset.
+"""What a lock knows of the timing, the clock, the frequency, the DC offset and the image.
 
 It holds still within a group of frames. Positions are in samples on the stream's clock, and the
 CFO is in cycles a sample.
@@ -17,30 +17,33 @@ from .probe import Reading
 _CFO_MEMORY, _SHAPE_MEMORY, _FIRST_ALIAS_CHECK = 24, 50, 4
 
 
-class DcOffset:
-    """Each antenna's offset. It stays at zero until it stands clear of its own error."""
+class Leak:
+    """Each antenna's DC offset, or its image. It is zero until it stands clear of its error."""
 
     def __init__(self, antennas: int) -> None:
         self.value: Array = np.zeros(antennas, np.complex64)
         self.forget()
 
     def forget(self) -> None:
-        self._sum, self._weight = np.zeros(len(self.value), complex), 0.0
+        self._sum, self._weight = np.zeros(len(self.value), complex), np.zeros(len(self.value))
         self._readings: list[tuple[Array, Array]] = []
 
-    def note(self, reading: Reading, frames: Array) -> None:
-        noise = (reading.noise + 1e-6 * reading.signal)[frames]
-        weights = 1 / np.maximum(noise * reading.dc_variance, 1e-300)
-        self._readings.append((weights, reading.dc[frames] + self.value))
+    def note(
+        self, reading: Reading, frames: Array, left: Array, information: Array | float
+    ) -> None:
+        """`left` [frame, antenna] of it was seen. Its variance is the noise over `information`."""
+        noise = (reading.noise + 1e-6 * reading.signal)[frames, None]
+        weights = np.broadcast_to(information / np.maximum(noise, 1e-300), left.shape)
+        self._readings.append((weights, left + self.value))
 
     def revise(self) -> None:
         if self._readings:
             weights, values = map(np.concatenate, zip(*self._readings, strict=True))
             kept, self._readings = (1 - 1 / _SHAPE_MEMORY) ** len(weights), []
-            self._sum = kept * self._sum + weights @ values
-            self._weight = kept * self._weight + weights.sum()
+            self._sum = kept * self._sum + (weights * values).sum(axis=0)
+            self._weight = kept * self._weight + weights.sum(axis=0)
         clear = power(self._sum) > 9 * self._weight
-        self.value = (clear * self._sum / max(self._weight, 1e-300)).astype(np.complex64)
+        self.value = (clear * self._sum / np.maximum(self._weight, 1e-300)).astype(np.complex64)
 
 
 class CfoLoop:
@@ -73,7 +76,7 @@ class Track(FrameTiming):
         )
         self._carrier = carrier
         self.cfo = CfoLoop(cfo, carrier.fft_size)
-        self.dc = DcOffset(antennas)
+        self.dc, self.image = Leak(antennas), Leak(antennas)
         self.shape = np.zeros(3)  # how far the response reaches before and after, and its spread
         self.clock_error = self._surprise_squares = 0.0
         # A CAZAC pilot also matches whole subcarriers away, at a time that the prefixes belie.
@@ -104,7 +107,8 @@ class Track(FrameTiming):
         due = signal / np.maximum(signal + reading.noise, 1e-300)
         frequency = (prefixes.real, prefixes.imag, due, reading.mean_tone, prefixes != 0)
         self._notes.append(np.array([*shape, *frequency])[:, np.flatnonzero(sound)])
-        self.dc.note(reading, np.flatnonzero(sound))
+        frames = np.flatnonzero(sound)
+        self.dc.note(reading, frames, reading.dc[frames], reading.dc_information)
         if self.advance(positions, sound):
             self.revise()
 
@@ -120,6 +124,7 @@ class Track(FrameTiming):
             if not coherent and self.seen >= self._check_from:
                 self.may_be_alias, self._check_from = True, 2 * self.seen
         self.dc.revise()
+        self.image.revise()
         prefix, (before, after, _) = self._carrier.shortest_prefix, self.shape
         self.backoff = min(
             max(round(max(prefix - before - after, 0) / 2.5 + before), 1), prefix - 1

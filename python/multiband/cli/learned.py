@@ -1,0 +1,39 @@
+"""Keeping what a run has learned, for later ones."""
+
+import argparse
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.response import Response
+from ..io.calibrations import read_calibration, write_calibration
+from ..io.files import require_writable
+from ..io.priors import save_prior
+from ..kriging.layout import Layout
+from ..kriging.priors import DelayProfile
+from ..learning.calibration import learned_calibration
+
+
+@dataclass(frozen=True)
+class Keeper:
+    prior: Path | None
+    calibration: Path | None
+    applied: Path | None  # the calibration that the run divides out
+
+    @classmethod
+    def of(cls, options: argparse.Namespace) -> "Keeper":
+        outputs = (options.save_prior, options.save_calibration)
+        prior, calibration = (require_writable(path) if path else None for path in outputs)
+        return cls(prior, calibration, options.calibration and options.calibration.absolute())
+
+    def keep(self, layout: Layout, response: Response, profile: DelayProfile) -> None:
+        if self.prior:
+            save_prior(self.prior, profile)
+        if self.calibration:
+            filters = [response.shape_at(k, hz)[0] for k, hz in enumerate(layout.carrier_freq_hz)]
+            applied = read_calibration(self.applied) if self.applied else None
+            found = learned_calibration(
+                layout, response.h.shape[1], np.concatenate(filters), applied
+            )
+            write_calibration(self.calibration, found)
