@@ -96,7 +96,9 @@ def better_model(
 
 def _radios(assumed: Assumptions, coherence: Coherence) -> Assumptions:
     """Without what was stated of the channel."""
-    known = {name: getattr(assumed, name) for name in ("weakest", "shaped", "calibrated")}
+    known = {
+        name: getattr(assumed, name) for name in ("weakest", "ghosts_s", "shaped", "calibrated")
+    }
     return Assumptions(coherence, levelled=True, **known)
 
 

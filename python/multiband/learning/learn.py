@@ -43,6 +43,7 @@ class Assumptions:
     origin_reach_s: float = 0.0  # see Training
     drifting: bool = False  # see Training
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
+    ghosts_s: tuple[float, ...] = ()  # see find_window
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
     automatic: bool = False  # the coherence model may be replaced
     shaped: bool = True  # the radios may have filters
@@ -69,7 +70,8 @@ def learn(
             for k in np.flatnonzero(present.any(axis=0))
         ]
         assumed = replace(assumed, profile=fit_squared_exponential(bands))
-    subspace = _subspace(layout, window or find_window(layout, tones, assumed.weakest), assumed)
+    faint = assumed.weakest, assumed.ghosts_s
+    subspace = _subspace(layout, window or find_window(layout, tones, *faint), assumed)
     least_noise = _least_noise(layout, tones, present, assumed)
     noise = _noise(subspace, tones, present, least_noise, assumed)
     _, left = subspace.project(tones)
@@ -90,7 +92,7 @@ def learn(
         averaged = _average_repeats(Subspace(part, window), rows, noise[carriers], assumed)
         if averaged is not None:
             noise_ratio = 1 / len(rows)
-            rows, window = averaged, _joined(window, find_window(part, averaged, assumed.weakest))
+            rows, window = averaged, _joined(window, find_window(part, averaged, *faint))
     searched = window
 
     def training_on(some: Array) -> Training:
@@ -110,7 +112,8 @@ def learn(
         return Training(space, z, mean_left, start, *facts, shapes)
 
     everything = np.arange(len(carriers))
-    training, rivalry = training_on(everything), np.zeros(1)
+    training = training_on(everything)
+    rivalry: Array = np.zeros(1)
     if assumed.profile is None:
         some = _middle_carriers(training.subspace)
         learning = training if len(some) == len(carriers) else training_on(some)

@@ -7,7 +7,7 @@ tones make severe, leaves with them, so it is not taken for more paths.
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import binary_closing, binary_dilation, uniform_filter1d
+from scipy.ndimage import binary_closing, binary_dilation, maximum_filter1d, uniform_filter1d
 
 from ..core.arrays import Array, energy, power, spread_out
 from ..kriging.layout import Layout
@@ -25,12 +25,17 @@ _PLATEAU_CELLS = 28
 # Below this, relative to the signal, noise is taken to be rounding error.
 NOISE_FLOOR = 1e-10
 WEAKEST_SHARE = 1e-8
+# How many copies on each side are allowed for, and how far above their mean they may lie.
+_GHOSTS, _GHOST_MARGIN = 32, 5
 
 
-def find_window(layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE) -> Window:
+def find_window(
+    layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE, ghosts_s: tuple[float, ...] = ()
+) -> Window:
     """The window of `tones` [snapshot, antenna, tone]. A missing carrier is all zeros.
 
-    Delays with less than the `weakest` share of the power are left to count as noise.
+    Delays with less than the `weakest` share of the power are left to count as noise. So are the
+    copies of the channel that phase noise makes at multiples of `ghosts_s`.
     """
     rows = layout.whitened(spread_out(tones.reshape(-1, layout.tones), 48).astype(complex))
     cell_s, count = delay_cells(layout)
@@ -58,6 +63,8 @@ def find_window(layout: Layout, tones: Array, weakest: float = WEAKEST_SHARE) ->
         if not plateau:
             weights = [max(x, NOISE_FLOOR * whole) for x, whole in zip(left, total, strict=True)]
         spectrum = np.roll(_summed_spectrum(layout, rests, weights), -first)
+        for ghost_s in ghosts_s:
+            spectrum = _without_ghosts(spectrum, np.roll(everything, -first), ghost_s / cell_s)
         if not plateau and inside.sum() >= _PLATEAU_CELLS:
             plateau = float(np.median(spectrum[~inside]))
         scale = np.mean([whole / x for x, whole in zip(weights, total, strict=True) if whole > 0])
@@ -93,6 +100,23 @@ def delay_spectrum(layout: Layout, carrier: int, values: Array) -> Array:
     response = scipy.fft.ifft(padded, overwrite_x=True)
     fine = power(np.concatenate([response[..., :count], response[..., -count:]], axis=-1))
     return (fine[..., 0::2] + fine[..., 1::2]) * finer**2
+
+
+def _without_ghosts(rest: Array, channel: Array, step: float) -> Array:
+    """The spectrum of the `rest`, less the copies of the `channel`'s at multiples of `step` cells.
+
+    They are as strong before it as after it, which no echo is, and copy k has 1/k² of the first.
+    """
+    floor, core = np.median(rest), channel > 0.1 * channel.max()
+    seen = min((np.roll(rest, side * round(step)) - floor)[core].sum() for side in (-1, 1))
+    if seen <= 0 or (core & np.roll(binary_dilation(core, iterations=3), round(step))).any():
+        return rest
+    copy = (
+        maximum_filter1d(channel - np.median(channel), 3, mode="wrap") * seen / channel[core].sum()
+    )
+    orders = (*range(-_GHOSTS, 0), *range(1, _GHOSTS + 1))
+    ghosts = sum(np.roll(copy, round(order * step)) / order**2 for order in orders)
+    return np.asarray(np.clip(rest - _GHOST_MARGIN * ghosts, np.minimum(rest, floor), rest))
 
 
 def _pad(wanted: Array) -> Array:

@@ -13,6 +13,7 @@ from ..core.plan import Plan
 from ..core.records import Estimates
 from .lte import tracker as lte
 from .lte.plan import CellPlan
+from .sounding import pilots
 from .sounding import receiver as sounding
 
 _FRONT_ENDS: dict[type[Band], Callable[..., FrontEnd[Estimates]]] = {
@@ -25,3 +26,9 @@ def front_end(band: Band, carrier: int, radio: Radio, **options: Any) -> FrontEn
     """`options` are the signal's own."""
     make = next(make for kind, make in _FRONT_ENDS.items() if isinstance(band, kind))
     return make(band, carrier, radio, **options)
+
+
+def ghost_delays_s(band: Band) -> tuple[float, ...]:
+    """At multiples of these, interference between tones makes weak copies of the channel."""
+    carriers = band.carriers if isinstance(band, Plan) else ()
+    return tuple(sorted({abs(each) for c in carriers for each in pilots.ghost_delays_s(c)}))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, spread_out
+from ..core.arrays import Array, energy, spread_out
 from ..core.coherence import FREE, RETUNED, Coherence
 from ..kriging.layout import Layout
 from ..kriging.model import Model, Solution
@@ -23,12 +23,11 @@ from ..learning.learn import MOST_ROWS, Assumptions, learn
 from .clock_drift import ClockDriftTest
 from .filling import Filler
 from .history import History, stacked
-from .schedule import PATIENCE, REVIEW, Schedule
+from .schedule import PATIENCE, REVIEW, NoiseSteps, Schedule
 
 # Residual ICI makes copies of the channel 50 dB down at other delays, which are not worth learning.
 STREAM_WEAKEST = 1e-5
-# Noise this far from the model's has stepped, and so has a misfit that no fade explains.
-_NOISE_LEVELS, _GROSS_MISFIT = (0.6, 1.35), 10
+_GROSS_MISFIT = 10  # no fade explains it
 CHUNK = 256  # snapshots at a time, which bounds the memory
 
 
@@ -70,6 +69,7 @@ class Driver:
         self._layout, self.assumed, self._slow_step = layout, assumed, slow_step
         self._history, self._schedule = History(layout), Schedule(assumed.coherence.constant)
         self.check, self._drift = diagnosis.CoherenceCheck(warn), ClockDriftTest()
+        self._noise = NoiseSteps()
         self._filler: Filler | None = None
         self._coherence = assumed.coherence  # under which that was learned
         self._usual_shift_s = 0.0
@@ -195,8 +195,9 @@ class Driver:
     def _digest(self, run: SolvedRun, trusted: Array) -> tuple[int, bool]:
         """How many of the snapshots stand, and whether the last of those calls for a new model."""
         schedule, history, model, solution = self._schedule, self._history, run.model, run.solution
-        stepped = solution.noise_level != solution.noise_level.clip(*_NOISE_LEVELS)
-        stepped |= (solution.jumped & model.coherence.constant) | (solution.misfit > _GROSS_MISFIT)
+        expected = solution.present @ model.subspace.per_carrier(model.covariance.diagonal().real)
+        signal = energy(solution.z).mean(axis=1) / expected + 1e-300
+        stepped = (solution.jumped & model.coherence.constant) | (solution.misfit > _GROSS_MISFIT)
         odd = stepped | (solution.unlikely & ~solution.jumped)
         # Fits reach only so far, so a delay that has grown is taken out beforehand.
         fitted_s = solution.offsets.values[:, DELAY].mean(axis=1) * model.coherence.own_clocks
@@ -204,9 +205,13 @@ class Driver:
         moved = self.assumed.drifting & (abs(shift_s - self._usual_shift_s) > model.window.cell_s)
         rows = np.flatnonzero(trusted)
         done, due, surprised = len(trusted), False, False
-        facts = (each[rows].tolist() for each in (odd, solution.misfit, moved))
-        for row, is_odd, misfit, has_moved in zip(rows.tolist(), *facts, strict=True):
-            due, surprised = schedule.step(model, is_odd, misfit)
+        facts = (
+            each[rows].tolist() for each in (solution.misfit, moved, solution.noise_level, signal)
+        )
+        for row, misfit, has_moved, *levels in zip(rows.tolist(), *facts, strict=True):
+            if self._noise.has_stepped(model, *levels):
+                odd[row] = stepped[row] = True
+            due, surprised = schedule.step(model, bool(odd[row]), misfit)
             history.offer(schedule.age, run.tones[row], solution.present[row])
             if has_moved:
                 self._usual_shift_s = float(shift_s[row])

@@ -3,6 +3,8 @@
 The numbers were set on simulated TDL channels that fade, step in noise, or change their profile.
 """
 
+import math
+
 from ..kriging.model import Model
 
 # The model is learned at snapshots 1, 8, 64 and so on, until it has seen this many fades.
@@ -14,6 +16,25 @@ PATIENCE = 3
 _YOUNG = 32  # snapshots
 # The mean misfit is compared with that at learning over so many snapshots.
 REVIEW = 64
+# Noise this far from the model's has stepped, if that is also beyond so many of its usual changes.
+_NOISE_STEPS, _USUAL_CHANGES = (math.log(0.6), math.log(1.35)), 3
+
+
+class NoiseSteps:
+    """Phase noise follows the signal and changes in every snapshot, and neither is a step."""
+
+    def __init__(self) -> None:
+        self._count, self._last, self._change = 0, 0.0, _NOISE_STEPS[1]
+
+    def has_stepped(self, model: Model, level: float, signal: float) -> bool:
+        """Given the next snapshot's noise `level` and `signal`, relative to the model's."""
+        now, usual = math.log(level * model.noise.mean()), _USUAL_CHANGES * self._change
+        if self._count:
+            change = min(abs(now - self._last), max(usual, _NOISE_STEPS[1]))
+            self._change += (change - self._change) / min(self._count + 1, REVIEW)
+        self._count, self._last = self._count + 1, now
+        low, high = min(_NOISE_STEPS[0], -usual), max(_NOISE_STEPS[1], usual)
+        return not (low < math.log(level) < high or low < math.log(level / signal) < high)
 
 
 class Schedule:

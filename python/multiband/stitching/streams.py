@@ -15,6 +15,7 @@ from ..core.flags import Flag, raise_flag
 from ..core.records import Origin, own_oscillators
 from ..kriging.layout import Layout
 from ..learning.diagnosis import finding
+from ..signals.registry import ghost_delays_s
 from .clock_drift import implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
@@ -29,7 +30,9 @@ class SnapshotStitcher:
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
         self._band, self._warn, self._started = band, warn, False
-        assumed = replace(settings.assumptions(len(band)), weakest=STREAM_WEAKEST)
+        assumed = replace(
+            settings.assumptions(len(band)), weakest=STREAM_WEAKEST, ghosts_s=ghost_delays_s(band)
+        )
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
         self._lone = band.foreign_clock and len(band) == 1
         assumed = replace(assumed, coherence=COHERENT) if self._lone else assumed

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from ...carrier.spurs import Spurs
 from ...core.arrays import Array, energy, power, ramp
 from ...core.plan import Carrier
 from .probe import Probe
@@ -37,7 +38,7 @@ class Acquisition:
         carrier = self._carrier
         if not np.isfinite(energy(samples).sum()):
             samples = np.where(np.abs(samples) < 1e15, samples, 0)
-        samples = samples - samples.mean(axis=1, keepdims=True)
+        samples = Spurs(carrier.fft_size, len(carrier.pilot.symbols)).find(samples)
         level = energy(samples).sum() / samples.size
         if not level > 0:
             return None

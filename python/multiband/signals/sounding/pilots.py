@@ -33,6 +33,15 @@ def pilot_grid(carrier: Carrier) -> Array:
     return grid
 
 
+def ghost_delays_s(carrier: Carrier) -> list[float]:
+    """The delay that a shift by one tone mimics, for each pilot symbol that is a chirp."""
+    pilots = pilot_grid(carrier)
+    steps = pilots[:, 1:] * pilots[:, :-1].conj()
+    bends = steps[:, 1:] * steps[:, :-1].conj()
+    chirps = bends.sum(axis=1)[np.abs(bends.sum(axis=1)) > 0.5 * np.abs(bends).sum(axis=1)]
+    return (np.angle(chirps) / (2 * np.pi * carrier.spacing_hz)).tolist()
+
+
 def data_count(carrier: Carrier) -> int:
     return int(carrier.data_mask.sum())
 

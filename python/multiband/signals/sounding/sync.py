@@ -7,6 +7,7 @@ import numpy as np
 
 from ...carrier.front_end import AS_PLANNED, Radio
 from ...carrier.noise_watch import NoiseWatch
+from ...carrier.spurs import Spurs
 from ...carrier.store import SampleStore
 from ...core.arrays import Array, Rows, energy, inner
 from ...core.flags import Flag
@@ -61,6 +62,7 @@ class Synchroniser:
         self._searching = True  # also beside a track, which has missed a frame or may be false
         self._failures = 0
         self._noise = NoiseWatch(most_rise=3)
+        self._spurs = Spurs(carrier.fft_size, len(carrier.pilot.symbols))
         self.mirrored = 0
 
     @property
@@ -149,11 +151,13 @@ class Synchroniser:
         smooth, starts = smooth[starts <= end], starts[starts <= end]
         if not len(starts):
             return None
+        if track.left == track.size:
+            self._spurs.find(self._frames(starts[:1], track)[:, 0])
         if not track.seen:
             self._find_dc(track, starts)
         backoff, cfo, clock_error = track.backoff, track.cfo.value, track.clock_error
         alone = track.size == 1
-        windows = self._cut(starts[:, None] + self._bodies - backoff, self._shape[2], track)
+        windows = self._cut(starts, self._bodies - backoff, self._shape[2], track)
         broken = ~np.isfinite(energy(windows).sum(axis=(1, 2)))
         if broken.any():
             windows[broken] = np.nan_to_num(windows[broken], posinf=0, neginf=0)
@@ -168,7 +172,7 @@ class Synchroniser:
         disturbed = broken[:count] | self._noise.disturbed(
             reading.noise[:count], reading.signal[:count]
         )
-        flags = Flag.DISTURBED.value * disturbed | self._clipping(windows[:count], track)
+        flags = Flag.DISTURBED.value * disturbed | self._clipping(starts[:count] - backoff)
         prefixes = self._prefix_products(starts, track)
         sound = ~disturbed | (not track.seen)
         if len(some := np.flatnonzero(sound & self._measured(track, count, _IMAGE_FRAMES))):
@@ -205,20 +209,22 @@ class Synchroniser:
         info["signal_power"], info["noise_variance"] = reading.signal, reading.noise
         return info
 
-    def _cut(self, firsts: Array, length: int, track: Track) -> Array:
-        """[frame, antenna, symbol, sample], without the DC offset and the image."""
-        pieces = self._store.gather(firsts, length)
-        if track.dc.value.any():
-            pieces -= track.dc.value[:, None, None, None]
-        if track.image.value.any():
-            pieces -= track.image.value[:, None, None, None] * pieces.conj()
+    def _cut(self, starts: Array, offsets: Array, length: int, track: Track) -> Array:
+        """[frame, antenna, offset, sample], without the DC offset, the image and the spurs."""
+        pieces = track.without_leaks(self._store.gather(starts[:, None] + offsets, length))
+        if self._spurs.cycles:
+            pieces -= self._spurs.within(self._frames(starts, track), offsets, length)
         return np.asarray(pieces.swapaxes(0, 1))
+
+    def _frames(self, starts: Array, track: Track) -> Array:
+        length = self._carrier.frame_samples - self._margin
+        return track.without_leaks(self._store.gather(starts[:, None], length))[:, :, 0]
 
     def _find_dc(self, track: Track, starts: Array) -> None:
         """Measure it on a lock's first frame, so that this frame is free of it too."""
-        body = starts[:1, None] + self._bodies[self._pilot_row] - track.backoff
+        body = self._bodies[[self._pilot_row]] - track.backoff
         for _ in range(2):
-            window = self._cut(body, self._shape[2], track)[:, :, 0]
+            window = self._cut(starts[:1], body, self._shape[2], track)[:, :, 0]
             reading = self._probe.read(window, track.cfo.value, track.backoff)
             if np.isfinite(reading.noise[0]):
                 track.dc.forget()
@@ -239,9 +245,9 @@ class Synchroniser:
         prefix = carrier.shortest_prefix
         margin = self._margin + max(round(track.shape[0]), 0)
         length = max(prefix - margin - self._margin - round(track.shape[1]), prefix // 4)
-        firsts = starts[measured, None] + carrier.body_starts - min(margin + length, prefix)
-        pairs = np.add.outer(firsts, [0, carrier.fft_size]).reshape(len(measured), -1)
-        pieces = self._cut(pairs, length, track)
+        firsts = carrier.body_starts - min(margin + length, prefix)
+        pairs = np.add.outer(firsts, [0, carrier.fft_size]).ravel()
+        pieces = self._cut(starts[measured], pairs, length, track)
         # Weighed by coherence, so that a burst of interference cannot drag the estimate.
         size = energy(pieces.reshape(len(measured), -1)) / 2
         products = inner(pieces[:, :, 0::2].conj(), pieces[:, :, 1::2]).reshape(len(measured), -1)
@@ -249,12 +255,13 @@ class Synchroniser:
         found[measured[usable]] = products.sum(axis=1)[usable] / size[usable]
         return found
 
-    def _clipping(self, windows: Array, track: Track) -> Array | int:
+    def _clipping(self, starts: Array) -> Array | int:
         """Each frame's flag."""
         if not self._full_scale:
             return 0
-        raw = (windows + track.dc.value[:, None, None]).reshape(len(windows), -1).view(np.float32)
-        return np.asarray(Flag.CLIPPED.value * (np.abs(raw).max(axis=1) >= 0.99 * self._full_scale))
+        raw = self._store.gather(starts[:, None] + self._bodies, self._shape[2]).view(np.float32)
+        peak = np.abs(raw).max(axis=(0, 2, 3))
+        return np.asarray(Flag.CLIPPED.value * (peak >= 0.99 * self._full_scale))
 
 
 def kept_symbols(carrier: Carrier, all_symbols: bool) -> list[int]:

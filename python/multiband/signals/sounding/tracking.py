@@ -89,6 +89,14 @@ class Track(FrameTiming):
         self.revise()
         super().skip_to(position + self.backoff - self._carrier.body_starts[0] - 0.5)
 
+    def without_leaks(self, pieces: Array) -> Array:
+        """Takes the DC offset and the image out of `pieces` [antenna, frame, piece, sample]."""
+        if self.dc.value.any():
+            pieces -= self.dc.value[:, None, None, None]
+        if self.image.value.any():
+            pieces -= self.image.value[:, None, None, None] * pieces.conj()
+        return pieces
+
     def has_moved(self, away: Array, spread: Array) -> Array:
         """Whether the next frames lie further `away` from their starts than fading takes them."""
         unknown = MOST_CLOCK_ERROR * (1 if self.line.count < 2 else 0.01)
