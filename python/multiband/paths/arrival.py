@@ -1,25 +1,15 @@
-"""The first arrival, which in a room is where the response starts, whether or not a path is there.
-
-A causal channel is nothing before its onset. At a high SNR the likelihood falls steeply once the
-onset is put too late, and gently while it is too early, so its whole posterior is summed. The
-rest of the profile is fitted anew for each onset, since a stronger skirt allows a later one.
-"""
+"""The first arrival: the first path, or the onset of a diffuse part if that is no later."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import Array
-from .diffuse import FIRST_ARRIVAL_SHARE, ONSET, Scattering, repeats
+from .diffuse import FIRST_ARRIVAL_SHARE
 from .explanations import Explanation
-from .fit import Fit, Fitter, Spreads
+from .fit import Spreads
+from .onset import onset_of
 from .search import MANY_PATHS
-
-# The mean power of a direct path that does not stand out, as a share of the diffuse part's.
-_HIDDEN_DIRECT = 0.4
-_FIRST_STEP_CELLS, _NEGLIGIBLE_NATS, _MOST_POINTS = 0.15, 6.0, 20
-# The posterior is resolved once no interval holds more of it than this.
-_MOST_MASS = 0.35
 
 
 @dataclass(frozen=True)
@@ -31,20 +21,11 @@ class Arrival:
     path: int | None = None
 
 
-def repeats_in(found: Explanation) -> float:
-    """How many times a diffuse part, which was taken to be new in every row, repeats itself."""
-    if found.scattering is None:
-        return 1.0
-    residual = Fitter(found.fitter.problem).like(found.fit).residual
-    rows = residual.reshape(-1, len(found.fitter.space.freq_hz))
-    return repeats(rows) * found.fitter.problem.columns / len(residual)
-
-
 def spreads_of(found: Explanation) -> Spreads:
     """The bound, for the mean of the noise's posterior. Few values make that a wide one."""
     fitter, fit = found.fitter, found.fit
     noise = fitter.noise(fit) * fitter.problem.count / max(fitter.freedom(fit) - 1, 0.25)
-    spreads = fitter.spreads(fit, noise * repeats_in(found))
+    spreads = fitter.spreads(fit, noise * (found.scattering.repeats if found.scattering else 1))
     if not _is_crowded(found):
         return spreads
     # Two paths pass for one until they are about √(deviation × cell) apart, for the difference
@@ -75,52 +56,6 @@ def first_arrival(found: Explanation) -> Arrival | None:
         return Arrival(float(fit.delay_s[first]), float(spreads_of(found).delay_s[first]), first)
     if scattering is None:
         return None
-    # Paths at the onset join the direct one, whose delay is the onset's own.
-    near = scattering.direct
-    direct = (found.fitter.powers(fit)[near].sum() + _HIDDEN_DIRECT * diffuse) / found.fitter.noise(
-        fit
-    )
-    onset = _onset(scattering, found.fitter.without(fit, near), direct, repeats_in(found))
-    if not len(near):
-        return onset
-    return replace(onset, std_s=max(onset.std_s, float(spreads_of(found).delay_s[near].min())))
-
-
-def _onset(scattering: Scattering, start: Fit, direct: float, repeated: float) -> Arrival:
-    """The posterior's mean and deviation, on points that are added where they are needed."""
-    space = scattering.fitter.space
-    points: dict[float, tuple[float, Scattering]] = {}
-
-    def visit(onset: float) -> None:
-        near = points[min(points, key=lambda x: abs(x - onset))][1] if points else scattering
-        found = near.profile.at_onset(near, onset, direct, near.fit if points else start)
-        points[onset] = (found.fitter.evidence(found.fit) + found.prior_nats) / repeated, found
-
-    for steps in (0, -1, 1):
-        visit(float(scattering.parameters[ONSET]) + steps * _FIRST_STEP_CELLS)
-    while True:
-        onsets = np.array(sorted(points))
-        nats = np.array([points[onset][0] for onset in onsets])
-        nats -= nats.min()
-        widths, density = np.diff(onsets), np.exp(-nats)
-        mass = widths * (density[1:] + density[:-1])
-        if len(points) >= _MOST_POINTS:
-            break
-        if nats[0] < _NEGLIGIBLE_NATS and onsets[0] * space.cell_s > space.window_s[0]:
-            visit(onsets[0] - 1.5 * widths[0])
-        elif nats[-1] < _NEGLIGIBLE_NATS and onsets[-1] * space.cell_s < space.window_s[1]:
-            visit(onsets[-1] + 1.5 * widths[-1])
-        elif mass.max() > _MOST_MASS * mass.sum():
-            visit(onsets[mass.argmax()] + widths[mass.argmax()] / 2)
-        else:
-            break
-    mean, spread = _moments(onsets, nats)
-    return Arrival(mean * space.cell_s, spread * space.cell_s)
-
-
-def _moments(points: Array, nats: Array) -> tuple[float, float]:
-    """Of the density exp(−nats), with the nats joined by straight lines."""
-    fine = np.interp(np.linspace(0, len(points) - 1, 16 * len(points)), range(len(points)), points)
-    weights = np.exp(-np.interp(fine, points, nats)) * np.gradient(fine)
-    mean = np.average(fine, weights=weights)
-    return float(mean), float(np.sqrt(np.average((fine - mean) ** 2, weights=weights)))
+    onset = found.onset or onset_of(scattering)
+    least_s = spreads_of(found).delay_s[scattering.direct].min() if len(scattering.direct) else 0
+    return Arrival(onset.mean_s, max(onset.std_s, float(least_s)))

@@ -26,6 +26,9 @@ _PRIOR_SPREADS = np.array([np.inf, 5, 4, 4, 1.5, 1, 1])
 _START_SHARES, _START_DECAYS = np.array([1, 3e-3, 1e-6]), np.array([1, 5, 1])
 _LONGEST_STEPS = np.array([0.5, 3, 3, 3, 0.7, 0.7, 0.7])
 _SETTLED_NATS = 0.1
+# A tail with less than this share is tried again, stronger, behind a faster main part.
+_DEAD, _DEAD_END_NATS = 5e-3, 60.0
+_SPLIT_POWERS, _SPLIT_DECAYS = np.log([2, 0.1]), np.log([0.4, 1.3])
 # The first guess puts the edge between these shares of the peak, and clear of the noise.
 _EDGE = np.array([0.02, 0.3])
 
@@ -55,6 +58,14 @@ class Scattering:
     @property
     def powers(self) -> Array:
         return np.asarray(np.exp(self.parameters[POWERS]) * self.fitter.noise(self.fit))
+
+    @cached_property
+    def repeats(self) -> float:
+        """How many times this part, which was taken to be new in every row, repeats itself."""
+        problem = self.fitter.problem
+        residual = Fitter(problem).like(self.fit).residual
+        rows = residual.reshape(-1, len(problem.weights))
+        return repeats(rows) * problem.columns / len(residual)
 
     @property
     def prior_nats(self) -> float:
@@ -126,7 +137,7 @@ class Profile:
             spectrum += power(rest[..., own] @ space.trial_atoms[:, own].T).sum(axis=(0, 1))
         cells = space.trial_delay_s / space.cell_s
         strong = cells[spectrum >= np.clip(5 * np.quantile(spectrum, 0.2), *_EDGE * spectrum.max())]
-        blur = 1.2 / (float(np.diff(space.edges_hz).max()) * space.cell_s)
+        blur = 2 / (float(np.diff(space.edges_hz).max()) * space.cell_s)
         onset = min(strong[0] + blur / 2, cells[spectrum.argmax()] - 0.25)
         decay = max((strong[-1] - strong[0] - blur) / 3, 0.5)
         level = problem.mean_power * fit.cost / problem.energy
@@ -168,7 +179,15 @@ class Profile:
         usual = self._guess(white, white.like(fit))
         starts = [self._bounded(usual, 1.0)] + ([] if start is None else [start])
         first = min((self._settled(each, usual, 0.0, fit) for each in starts), key=lambda s: s.nats)
-        return self._descend(first, 25, slice(None), bar)
+        best = self._descend(first, 25, slice(None), bar)
+        main, tail = best.parameters[POWERS][:2]
+        if start is not None or best.nats > bar + _DEAD_END_NATS or tail > main + np.log(_DEAD):
+            return best
+        # The main part may have settled on the tail, and left nothing to fit a faster decay with.
+        split = best.parameters.copy()
+        split[POWERS][:2], split[DECAYS][:2] = main + _SPLIT_POWERS, split[DECAYS][0] + _SPLIT_DECAYS
+        other = self._settled(self._bounded(split, 1.0), usual, 0.0, best.fit)
+        return min(best, self._descend(other, 25, slice(None), best.nats), key=lambda s: s.nats)
 
     def at_onset(self, near: Scattering, onset: float, direct: float, fit: Fit) -> Scattering:
         """The same for one onset, where a `direct` path of this mean power may lie."""

@@ -14,6 +14,7 @@ from scipy.special import gammainccinv
 from ..core.arrays import Array
 from .diffuse import Profile, Scattering, repeats
 from .fit import Fit, Fitter
+from .onset import Onset, onset_of
 from .patterns import DROOP_PATTERNS, shape_patterns
 from .problem import Problem
 from .search import FALSE_ALARM_NATS, Search
@@ -40,6 +41,7 @@ class Explanation:
     # With one path more, and the probability of that.
     rival: tuple[Fit, float] | None = None
     odds: float = 0.0  # further nats that it must win by
+    onset: Onset | None = None  # of the diffuse part, if it has been worked out
 
     @property
     def handicapped(self) -> float:
@@ -186,8 +188,13 @@ class _Contest:
         """A diffuse part takes in a path at its onset so well that no search would find it."""
         if room.scattering is None or len(room.scattering.direct) or self._count:
             return room
-        fit = Search(room.fitter).beside(room.fit, room.scattering.onset_s)
-        more = self._scattered(profile, fit, room)
+        near = room
+        if room.nats < self._bar + _LOST_NATS:
+            onset = onset_of(room.scattering)
+            room, near = replace(room, onset=onset), replace(room, scattering=onset.likeliest)
+        assert near.scattering is not None
+        fit = Search(room.fitter).beside(near.scattering.fit, near.scattering.onset_s)
+        more = self._scattered(profile, fit, near)
         return more if _prefers(more, room) else room
 
     def _rooms(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from ..core.arrays import SPEED_OF_LIGHT, Array, to_db
-from .arrival import Arrival, first_arrival, repeats_in, spreads_of
+from .arrival import Arrival, first_arrival, spreads_of
 from .diffuse import DECAYS, ONSET, POWERS
 from .explanations import Explanation
 from .fit import Fit, Spreads
@@ -129,7 +129,7 @@ def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
     slopes[1, POWERS][:2] = 10 / np.log(10) * shares
     slopes[2, POWERS][:2], slopes[2, DECAYS][:2] = shares * (decays_s - decay_s), shares * decays_s
     spreads = np.sqrt(
-        repeats_in(best) * np.abs((slopes @ np.linalg.inv(found.slopes[1]) @ slopes.T).diagonal())
+        found.repeats * np.abs((slopes @ np.linalg.inv(found.slopes[1]) @ slopes.T).diagonal())
     )
     onset_s = found.onset_s
     if arrival is not None and arrival.path is None:  # the posterior's mean, rather than a peak

@@ -159,8 +159,10 @@ class Search:
         return starts
 
     def beside(self, fit: Fit, delay_s: float) -> Fit:
-        """With one more path at about this delay."""
-        return self.fitter.like(fit, *self._starts(fit, 1, delay_s)[0])
+        """With one more path at this delay."""
+        fit = self.fitter.like(fit)
+        sine = self._starts(fit, 1, delay_s)[0][1]
+        return self.fitter.like(fit, np.append(fit.delay_s, delay_s), sine)
 
     def add(self, fit: Fit, with_offsets: bool = True) -> Fit:
         polish, like = self.fitter.polish, self.fitter.like
