@@ -40,7 +40,7 @@ class Scattering:
     profile: "Profile"
     parameters: Array
     usual: Array  # the mean of their prior
-    hidden: float  # the mean power of a path at the onset that is counted as diffuse
+    hidden: float | Array  # the covariance of paths that count as diffuse, in the onset's frame
     fitter: Fitter
     fit: Fit
 
@@ -50,10 +50,9 @@ class Scattering:
 
     @property
     def direct(self) -> Array:
-        """The paths that lie at the onset."""
-        return np.flatnonzero(
-            np.abs(self.fit.delay_s - self.onset_s) <= self.fitter.space.cell_s / 2
-        )
+        """The paths at the onset. A fitted one takes in the first rays, so the rest start later."""
+        cells = self.fit.delay_s / self.fitter.space.cell_s - self.parameters[ONSET]
+        return np.flatnonzero((cells >= -1) & (cells <= 0.5))
 
     @property
     def powers(self) -> Array:
@@ -116,9 +115,9 @@ class Profile:
         parts.imag = -turns * parts.real
         return parts
 
-    def _fitter(self, parameters: Array, fit: Fit, direct: float) -> Fitter:
+    def _fitter(self, parameters: Array, fit: Fit, hidden: float | Array) -> Fitter:
         """The noise is as the shape of `fit` leaves it."""
-        profile = np.tensordot(np.exp(parameters[POWERS]), self._parts(parameters), 1) + direct
+        profile = np.tensordot(np.exp(parameters[POWERS]), self._parts(parameters), 1) + hidden
         covariance = profile * self._frame(parameters[ONSET])
         noise = np.exp(-2 * (fit.shape @ self.problem.shapes[: len(fit.shape)]).real)
         # Rounding must not cost the covariance its smallest eigenvalues.
@@ -194,10 +193,15 @@ class Profile:
         start = np.append(onset, near.parameters[1:])
         return self._descend(self._settled(start, near.usual, direct, fit), 4, slice(1, None))
 
-    def _settled(self, parameters: Array, usual: Array, direct: float, fit: Fit) -> Scattering:
-        fitter = self._fitter(parameters, fit, direct)
+    def with_precursor(self, near: Scattering, lead: float, strength: float) -> Scattering:
+        """With a path of this mean power that comes `lead` cells before the onset."""
+        hidden = near.hidden + strength * np.exp(1j * lead * self._turns)
+        return self._settled(near.parameters, near.usual, hidden, near.fit)
+
+    def _settled(self, parameters: Array, usual: Array, hidden: float | Array, fit: Fit) -> Scattering:
+        fitter = self._fitter(parameters, fit, hidden)
         fit = fitter.polish(fitter.like(fit), 3, nats=0.1)
-        return Scattering(self, parameters, usual, direct, fitter, fit)
+        return Scattering(self, parameters, usual, hidden, fitter, fit)
 
     def _descend(
         self, best: Scattering, steps: int, free: slice, bar: float = np.inf

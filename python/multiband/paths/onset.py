@@ -9,12 +9,16 @@ The rest of the profile is fitted anew for each onset, since a stronger skirt al
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from ..core.arrays import Array
-from .diffuse import ONSET, Scattering
+from .diffuse import ONSET, POWERS, Scattering
 
 # The mean power of a direct path that does not stand out, as a share of the diffuse part's.
 _HIDDEN_DIRECT = 0.4
+# A path through a wall may come earlier, and be too weak to show. It widens the deviation. These
+# are its share of the power, the odds against it, and its equally likely leads in cells.
+_PRECURSOR, _PRECURSOR_ODDS, _LEADS = 0.03, 2, np.array([0.25, 0.5, 1, 2])
 _FINEST_CELLS, _MOST_POINTS = 0.12, 24
 # How far the posterior is followed towards early onsets, and up the wall.
 _EARLY_NATS, _LATE_NATS = 6.0, 12.0
@@ -40,7 +44,7 @@ def onset_of(scattering: Scattering) -> Onset:
         start = points[min(points, key=lambda x: abs(x - onset))][1] if points else scattering
         paths = start.fit if points else fitter.without(fit, near)
         found = start.profile.at_onset(start, onset, direct, paths)
-        points[onset] = (found.fitter.evidence(found.fit) + found.prior_nats) / repeated, found
+        points[onset] = _nats(found) / repeated, found
 
     first = fit.delay_s[near].min() / cell_s if len(near) else scattering.parameters[ONSET]
     for steps in (0, -1, 1):
@@ -54,7 +58,15 @@ def onset_of(scattering: Scattering) -> Onset:
             break
         visit(more)
     mean, spread = _moments(onsets, nats)
-    return Onset(mean * cell_s, spread * cell_s, points[onsets[nats.argmin()]][1])
+    likeliest = points[onsets[nats.argmin()]][1]
+    weak = _PRECURSOR * (direct + np.exp(likeliest.parameters[POWERS]).sum())
+    gains = [_nats(likeliest) - _nats(likeliest.profile.with_precursor(likeliest, x, weak)) for x in _LEADS]
+    chances = softmax([np.log(_PRECURSOR_ODDS * len(_LEADS)), *np.divide(gains, repeated)])[1:]
+    return Onset(mean * cell_s, float(np.sqrt(spread**2 + chances @ _LEADS**2)) * cell_s, likeliest)
+
+
+def _nats(found: Scattering) -> float:
+    return found.fitter.evidence(found.fit) + found.prior_nats
 
 
 def _next_point(onsets: Array, nats: Array, window: Array) -> float | None:
