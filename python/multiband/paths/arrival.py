@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array
-from .diffuse import FIRST_ARRIVAL_SHARE
 from .explanations import Explanation
 from .fit import Spreads
 from .onset import onset_of
+from .result import FIRST_ARRIVAL_SHARE
 from .search import MANY_PATHS
 
 

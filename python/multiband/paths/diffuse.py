@@ -14,9 +14,8 @@ import numpy as np
 from ..core.arrays import Array, power
 from .fit import Fit, Fitter
 from .problem import Problem
+from .result import FIRST_ARRIVAL_SHARE
 
-# A path or a diffuse part this far below the strongest does not count as the first arrival.
-FIRST_ARRIVAL_SHARE = 0.01
 # The parameters: the onset in cells, and the logarithms of three powers and three decays in cells.
 # Powers are in units of the weighted noise.
 ONSET, POWERS, DECAYS = 0, slice(1, 4), slice(4, 7)
@@ -184,7 +183,10 @@ class Profile:
             return best
         # The main part may have settled on the tail, and left nothing to fit a faster decay with.
         split = best.parameters.copy()
-        split[POWERS][:2], split[DECAYS][:2] = main + _SPLIT_POWERS, split[DECAYS][0] + _SPLIT_DECAYS
+        split[POWERS][:2], split[DECAYS][:2] = (
+            main + _SPLIT_POWERS,
+            split[DECAYS][0] + _SPLIT_DECAYS,
+        )
         other = self._settled(self._bounded(split, 1.0), usual, 0.0, best.fit)
         return min(best, self._descend(other, 25, slice(None), best.nats), key=lambda s: s.nats)
 
@@ -198,7 +200,9 @@ class Profile:
         hidden = near.hidden + strength * np.exp(1j * lead * self._turns)
         return self._settled(near.parameters, near.usual, hidden, near.fit)
 
-    def _settled(self, parameters: Array, usual: Array, hidden: float | Array, fit: Fit) -> Scattering:
+    def _settled(
+        self, parameters: Array, usual: Array, hidden: float | Array, fit: Fit
+    ) -> Scattering:
         fitter = self._fitter(parameters, fit, hidden)
         fit = fitter.polish(fitter.like(fit), 3, nats=0.1)
         return Scattering(self, parameters, usual, hidden, fitter, fit)

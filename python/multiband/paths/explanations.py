@@ -15,16 +15,14 @@ from ..core.arrays import Array
 from .diffuse import Profile, Scattering, repeats
 from .fit import Fit, Fitter
 from .onset import Onset, onset_of
-from .patterns import DROOP_PATTERNS, shape_patterns
+from .patterns import shape_patterns, smooth_patterns
 from .problem import Problem
 from .search import FALSE_ALARM_NATS, Search
 
-# The cost of a diffuse part grows as the cube of the nodes.
-MOST_NODES = 640
 # Odds of 20 to 1: what anything more, be it a path, a shape or a diffuse part, must win by.
 _STRONG_NATS = 3.0
-# A plain droop must save more than one path, for one more is as good an explanation.
-_DROOP_NATS = 7.0
+# A smooth shape must save more than one path, for one more is as good an explanation.
+_SMOOTH_NATS = 7.0
 # What lies this far behind the best has no say, and cannot catch up by one more path.
 _LOST_NATS = 15.0
 # Fringes count as resolved where the nearest wrong one is this many deviations away.
@@ -57,7 +55,7 @@ class _Contest:
     def __init__(self, problem: Problem, count: int | None) -> None:
         self._problem, self._count = problem, count
         self._search = Search(Fitter(problem))
-        self._dense = problem.space.has_delay and len(problem.weights) <= MOST_NODES
+        self._dense = problem.space.has_delay and not problem.is_large
         self._repeats = 1.0
         if problem.space.has_delay and problem.columns > 1:
             rows = (problem.values * problem.weights).reshape(len(problem.values), -1)
@@ -81,10 +79,9 @@ class _Contest:
         shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
         if len(fit) > 1 or self._leaves_more(sparse):
             found.append(self._shaped(Fitter(shaped), starts, sparse))
-        if len(fit) > 1 and len(problem.space.band) == 1:
-            # On one carrier a plain droop is just what two close paths in phase would make.
-            drooping = replace(shaped, shapes=shaped.shapes[: len(problem.shapes) + DROOP_PATTERNS])
-            found.append(replace(self._shaped(Fitter(drooping), starts, sparse), odds=_DROOP_NATS))
+        for patterns in smooth_patterns(problem.space) if len(fit) > 1 else ():
+            smooth = Fitter(replace(problem, shapes=np.vstack([problem.shapes, patterns])))
+            found.append(replace(self._shaped(smooth, starts, sparse), odds=_SMOOTH_NATS))
         if self._dense:
             found += self._rooms(Profile(problem), Profile(shaped), starts, found)
         found.sort(key=lambda each: each.handicapped)
@@ -174,15 +171,14 @@ class _Contest:
         def settle(fit: Fit, _: object = None) -> Explanation:
             return self._sparse(fitter, fitter.polish(fitter.like(fit), 30))
 
-        tried = [settle(fit) for fit in starts]
-        best = min(tried, key=lambda each: each.nats)
-        # Unless the shape helps these very paths, more of them will not make it help.
-        helps = any(
-            each.nats < self._sparse(sparse.fitter, start).nats
-            for each, start in zip(tried, starts, strict=True)
-        )
-        behind = self._room is not None and best.nats > self._room.nats + 2 * _LOST_NATS
-        return self._climbed(best, settle) if helps and not behind else best
+        tried = []
+        for start in starts:
+            found = settle(start)
+            # Unless the shape helps these very paths, more of them will not make it help.
+            helps = found.nats < self._sparse(sparse.fitter, start).nats
+            behind = self._room is not None and found.nats > self._room.nats + 2 * _LOST_NATS
+            tried.append(self._climbed(found, settle) if helps and not behind else found)
+        return min(tried, key=lambda each: each.nats)
 
     def _with_direct(self, profile: Profile, room: Explanation) -> Explanation:
         """A diffuse part takes in a path at its onset so well that no search would find it."""
@@ -214,7 +210,12 @@ class _Contest:
         nearest = [each for each in found if each.nats < leader.nats]
         nearest += [leader] * (leader.shaped and more)
         if nearest:
-            best = min((self._scattered(shaped, e.fit, e) for e in nearest), key=lambda e: e.nats)
+            known = len(self._problem.shapes)  # a smooth shape's other weights are its own
+            starts = [
+                replace(e.fit, shape=e.fit.shape[: None if not e.odds else known]) for e in nearest
+            ]
+            tried = [self._scattered(shaped, *each) for each in zip(starts, nearest, strict=True)]
+            best = min(tried, key=lambda each: each.nats)
             if best.nats < min(each.nats for each in others + found):
                 best = self._climbed(best, lambda *at: self._scattered(shaped, *at))
             found.append(best)

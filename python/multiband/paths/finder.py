@@ -18,7 +18,7 @@ from ..core.errors import (
 from ..core.flags import Flag
 from ..core.response import Response
 from . import angles
-from .explanations import MOST_NODES, Explanation, explanations
+from .explanations import Explanation, explanations
 from .fit import Fit, Fitter
 from .measurements import Measurements, measurements_of
 from .problem import MOST_COLUMNS, Problem, angles_alone, with_delays
@@ -28,8 +28,10 @@ from .search import Search
 
 PATH_METHODS = ("ml", "dft", "pencil", "pencil-fb")
 
-# More paths than this are not believed where no diffuse part could be tried against them.
+# More paths than this, in a crowd, are not believed where no diffuse part was tried against them.
 _MOST_UNCHALLENGED = 8
+# A share of the power that may go unmentioned.
+_SLIGHT = 0.01
 
 
 def find_paths(
@@ -107,10 +109,25 @@ class Follower:
             known = replace(known, delay_period_s=measured.period_s(held))
         else:
             known = replace(known, range_withheld="only angles were measured")
+        if problem.is_large:
+            short = with_delays(measured, whole, held, spacing_m, shortened=True)
+            found = [] if short.is_large else self._explained(short, len(measured.freq_hz))
+            if found and found[0].scattering is not None:
+                note = (
+                    f"delays after {short.space.window_s[1] * 1e9:.0f} ns were not fitted, "
+                    f"and hold {short.left_out:.0%} or more of the power"
+                )
+                notes = (*known.notes, *[note] * (short.left_out > _SLIGHT))
+                return described(found, replace(known, notes=notes))
         found = self._explained(problem, len(measured.freq_hz))
-        if len(problem.weights) > MOST_NODES and len(found[0].fit) > _MOST_UNCHALLENGED:
+        gaps_s = np.diff(np.sort(found[0].fit.delay_s))
+        if (
+            problem.is_large
+            and len(gaps_s) >= _MOST_UNCHALLENGED
+            and gaps_s.min() < problem.space.cell_s
+        ):
             why = "the channel may be diffuse, and is too long for that to be fitted on this band"
-            known = replace(known, range_withheld=why, notes=(*known.notes, why))
+            known = replace(known, range_withheld=why)
         return described(found, known)
 
     def _explained(self, problem: Problem, tones: int) -> list[Explanation]:

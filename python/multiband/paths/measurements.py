@@ -49,15 +49,16 @@ class Measurements:
         steps_hz = [finest_spacing(freq_hz) for freq_hz in freqs if len(freq_hz) > 1]
         return 1 / min(steps_hz) if steps_hz else None
 
-    def shape_errors(self, carrier: Array, freq_hz: Array) -> Array:
-        """[direction, node]: what is unknown of the logarithm of the shapes that were taken out."""
-        blocks = [np.zeros((0, len(freq_hz)), complex)]
+    def shape_at(self, carrier: Array, freq_hz: Array) -> tuple[Array, Array]:
+        """The logarithm [node] of the shapes that were taken out, and errors [direction, node]."""
+        removed, blocks = np.zeros(len(freq_hz), complex), [np.zeros((0, len(freq_hz)), complex)]
         for response, own in self.shaped:
-            parts = [response.shape_at(k, freq_hz[carrier == c])[1] for k, c in enumerate(own)]
-            blocks.append(np.zeros((len(parts[0]), len(freq_hz)), complex))
-            for c, part in zip(own, parts, strict=True):
-                blocks[-1][:, carrier == c] = part
-        return np.concatenate(blocks)
+            parts = [response.shape_at(k, freq_hz[carrier == c]) for k, c in enumerate(own)]
+            blocks.append(np.zeros((len(parts[0][1]), len(freq_hz)), complex))
+            for c, (shape, errors) in zip(own, parts, strict=True):
+                removed[carrier == c] = np.log(np.abs(shape)) + 1j * np.unwrap(np.angle(shape))
+                blocks[-1][:, carrier == c] = errors
+        return removed, np.concatenate(blocks)
 
 
 def measurements_of(responses: Sequence[Response], name: str | None) -> Measurements:

@@ -60,7 +60,10 @@ def onset_of(scattering: Scattering) -> Onset:
     mean, spread = _moments(onsets, nats)
     likeliest = points[onsets[nats.argmin()]][1]
     weak = _PRECURSOR * (direct + np.exp(likeliest.parameters[POWERS]).sum())
-    gains = [_nats(likeliest) - _nats(likeliest.profile.with_precursor(likeliest, x, weak)) for x in _LEADS]
+    gains = [
+        _nats(likeliest) - _nats(likeliest.profile.with_precursor(likeliest, x, weak))
+        for x in _LEADS
+    ]
     chances = softmax([np.log(_PRECURSOR_ODDS * len(_LEADS)), *np.divide(gains, repeated)])[1:]
     return Onset(mean * cell_s, float(np.sqrt(spread**2 + chances @ _LEADS**2)) * cell_s, likeliest)
 

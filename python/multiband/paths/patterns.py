@@ -16,9 +16,11 @@ _FILTER = (
     *((2, 0.2), (4, 0.5), (6, 0.5), (10, 0.5), (16, 0.5), (3, 0.2j), (5, 0.3j), (9, 0.3j)),
     *((1, 0.05), (5, 0.05), (2, 0.05j), (6, 0.05j)),
 )
-DROOP_PATTERNS = 2  # the first so many make a plain droop
-# Its ripple: the cycles across a carrier, and the deviation of each in nepers and in radians.
-_RIPPLE_CYCLES, _RIPPLE = (2, 3, 4, 5), 0.01
+_DROOP = _FILTER[:2]
+# The same for antennas and amplifiers, where u runs across a whole band.
+_TREND = ((1, 0.15), (2, 0.1), (3, 0.05), (4, 0.03), (2, 0.1j), (3, 0.05j), (4, 0.03j))
+# Its ripple, and whatever those powers miss, as Chebyshev terms: their degrees, and the deviation.
+_RIPPLE_DEGREES, _RIPPLE = range(4, 22), 0.004
 # A cable's, as powers of frequency over the highest: the skin effect, and the dielectric's loss.
 _CABLE = ((0.5, 2.0), (0.5, 1.0j), (1, 1.0))
 
@@ -42,14 +44,44 @@ def offset_patterns(space: Space, coherence: Coherence) -> Array:
     return centred(np.concatenate(patterns))
 
 
+def _across(space: Space, edges_hz: Array) -> Array:
+    """From −1 to 1 between each node's `edges_hz`."""
+    low_hz, high_hz = edges_hz.T
+    return np.asarray((2 * space.freq_hz - low_hz - high_hz) / np.maximum(high_hz - low_hz, 1e-9))
+
+
+def smooth_patterns(space: Space) -> list[Array]:
+    """Shapes of few terms, which two close paths could make too: a trend, or a lone droop."""
+    u = _across(space, space.band_edges_hz[space.band[space.carrier]])
+    kinds = [_TREND, _DROOP] if len(space.band) == 1 else [_TREND] * (len(space.in_band) == 1)
+    return [centred(np.array([size * u**degree for degree, size in kind])) for kind in kinds]
+
+
 def shape_patterns(space: Space) -> Array:
     """A filter that all carriers share, and a cable. The weights are standard normal."""
-    low_hz, high_hz = space.edges_hz[space.carrier].T
-    u = (2 * space.freq_hz - low_hz - high_hz) / (high_hz - low_hz)
+    u = _across(space, space.edges_hz[space.carrier])
     patterns = [size * u**degree for degree, size in _FILTER]
-    for turn in np.pi * np.outer(_RIPPLE_CYCLES, u):
-        patterns += [_RIPPLE * np.cos(turn), 1j * _RIPPLE * np.sin(turn)]
-    if low_hz.min() >= 0:
-        share = np.maximum(space.freq_hz, 0) / high_hz.max()
+    angle = np.arccos(np.clip(u, -1, 1))
+    patterns += [
+        _RIPPLE * 1j ** (degree % 2) * np.cos(degree * angle) for degree in _RIPPLE_DEGREES
+    ]
+    if space.edges_hz.min() >= 0:
+        share = np.maximum(space.freq_hz, 0) / space.edges_hz.max()
         patterns += [size * share**degree for degree, size in _CABLE]
     return centred(np.array(patterns))
+
+
+def lag_s(space: Space, log_shape: Array) -> float:
+    """How much later a filter's mean group delay is than that in its middle.
+
+    Either could be called the filter's delay, so a path's is no surer than this.
+    """
+    u = _across(space, space.edges_hz[space.carrier])
+    lags_s = []
+    for k, (low_hz, high_hz) in enumerate(space.edges_hz):
+        if (own := space.carrier == k).sum() > 4:
+            cubic = np.polynomial.polynomial.polyfit(u[own], log_shape[own].imag, 3)[3]
+            lags_s.append(
+                -0.6 * cubic / (np.pi * (high_hz - low_hz))
+            )  # the line nearest u³ is 0.6u
+    return float(np.mean(lags_s)) if lags_s else 0.0

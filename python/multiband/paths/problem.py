@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array, delay_matrix, power
+from ..core.arrays import Array, delay_matrix, power, spread_out
 from ..core.blas import svd
 from ..core.coherence import COHERENT, Coherence
 from ..kriging.layout import Layout
-from ..kriging.subspace import Subspace
-from ..learning.window import find_window
+from ..kriging.subspace import Subspace, Window
+from ..learning.window import delay_spectrum, find_window
 from .measurements import Measurements
 from .patterns import centred, offset_patterns
 from .space import Space, bands_of
@@ -21,6 +21,12 @@ DYNAMIC_RANGE = 1e-6
 _LEAST_COMPRESSED = 40
 # A longer window costs more to compress than that saves.
 _MOST_CELLS = 200
+# The cost of a diffuse part grows as the cube of the nodes.
+MOST_NODES = 640
+# A shortened window starts at the first cell with this share of the strongest's power, or before.
+_LEADING_SHARE, _LEADING_CELLS = 1e-3, 4
+# A carrier has about so many more nodes than the window has cells.
+_EXTRA_NODES = 12
 # A noise variance that is stated counts as measured on this many values.
 _STATED_VALUES = 1000
 MOST_COLUMNS = 64
@@ -40,6 +46,13 @@ class Problem:
     spare_energy: float = 0.0
     spare: int = 0
     unit: float = 1.0  # the power that a value of one stands for
+    left_out: float = 0.0  # the share of the power that lies beyond a shortened window
+    removed: Array | float = 0.0  # [node]: the logarithm of the shape that was divided out
+
+    @property
+    def is_large(self) -> bool:
+        """Too large for a diffuse part."""
+        return len(self.weights) > MOST_NODES
 
     @cached_property
     def offsets(self) -> Array:
@@ -69,8 +82,10 @@ def angles_alone(measured: Measurements, rows: Array, held: Array, spacing_m: fl
     return Problem(space, values, np.ones(1), COHERENT, np.zeros((0, 1)), len(columns), unit=unit)
 
 
-def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: float) -> Problem:
-    """Every snapshot is a column."""
+def with_delays(
+    measured: Measurements, rows: Array, held: Array, spacing_m: float, shortened: bool = False
+) -> Problem:
+    """Every snapshot is a column. If `shortened`, the later delays of a long channel are noise."""
     index = np.flatnonzero(held[measured.carrier])
     tones, unit = _normalised(measured.tones[rows][..., index])
     carrier = np.unique(measured.carrier[index], return_inverse=True)[1]
@@ -81,9 +96,12 @@ def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: flo
     if layout is not None:
         weights = layout.whitened(weights)
     noise, spare = np.full(len(space.band), np.nan), 0
+    left_out = 0.0
     if layout is not None and _is_compressed(layout):
         window = find_window(layout, tones, DYNAMIC_RANGE)
         cells = tuple(range(window.cells[0], window.cells[-1] + 1))
+        if shortened:
+            cells, left_out = _leading_cells(layout, tones, window)
         short = len(cells) <= _MOST_CELLS
         subspace = Subspace(layout, replace(window, cells=cells) if short else window)
         z, left = subspace.project(tones)
@@ -102,15 +120,36 @@ def with_delays(measured: Measurements, rows: Array, held: Array, spacing_m: flo
         noise[:] = 0.01
     least = 1e-3 * DYNAMIC_RANGE * len(index)
     weights = weights / np.sqrt(np.maximum(noise, least))[space.carrier]
-    shapes = centred(measured.shape_errors(np.flatnonzero(held)[space.carrier], space.freq_hz))
-    shapes = _felt(shapes, weights * np.sqrt(len(rows) * space.antennas))
+    removed, errors = measured.shape_at(np.flatnonzero(held)[space.carrier], space.freq_hz)
+    shapes = _felt(centred(errors), weights * np.sqrt(len(rows) * space.antennas))
     problem = Problem(
-        space, values, weights, measured.coherence, shapes, len(rows), spare, spare, unit
+        space,
+        values,
+        weights,
+        measured.coherence,
+        shapes,
+        len(rows),
+        spare,
+        spare,
+        unit,
+        left_out,
+        removed,
     )
     if len(problem.offsets) or len(rows) <= MOST_COLUMNS:
         return problem
     kept = replace(problem, values=_compressed(values * weights, MOST_COLUMNS) / weights)
     return replace(kept, spare_energy=spare + max(problem.energy - kept.energy, 0))
+
+
+def _leading_cells(layout: Layout, tones: Array, window: Window) -> tuple[tuple[int, ...], float]:
+    """As many as a diffuse part can be fitted in, and the share of the power in the later ones."""
+    rows, cells = layout.whitened(spread_out(tones, MOST_COLUMNS)), np.array(window.cells)
+    each = (delay_spectrum(layout, k, rows[..., part]) for k, part in enumerate(layout.slices))
+    spectrum = np.sum([own.sum(axis=(0, 1)) for own in each], axis=0).take(cells, mode="wrap")
+    first = cells[spectrum >= _LEADING_SHARE * spectrum.max()][0] - _LEADING_CELLS
+    most = min(_MOST_CELLS, max(MOST_NODES // len(layout) - _EXTRA_NODES, 3 * _LEADING_CELLS))
+    last = cells[cells < first + most][-1]
+    return tuple(range(first, last + 1)), float(spectrum[cells > last].sum() / spectrum.sum())
 
 
 def _is_compressed(layout: Layout) -> bool:

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from ..core.arrays import SPEED_OF_LIGHT, Array, to_db
+from ..core.arrays import DB_PER_NEPER, SPEED_OF_LIGHT, Array, to_db
 from .arrival import Arrival, first_arrival, spreads_of
 from .diffuse import DECAYS, ONSET, POWERS
 from .explanations import Explanation
-from .fit import Fit, Spreads
+from .fit import Fit, Fitter, Spreads
+from .patterns import lag_s
 from .result import Diffuse, Path, Paths
 from .search import FALSE_ALARM_NATS, Search
 
@@ -20,6 +21,8 @@ _NOTABLE, _NEGLIGIBLE = 0.05, 1e-2
 _RIPPLE_DB = 30
 # A diffuse part hides its own onset unless it has so many decay times to fade in: 22 dB.
 _WRAPS = 5
+# What decays within this share of a cell is one path to anybody who looks at the band.
+_CLUSTER_CELLS = 1 / 8
 
 
 def described(found: Sequence[Explanation], known: Paths) -> Paths:
@@ -27,9 +30,11 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
     best, space = found[0], found[0].fitter.space
     chances = softmax([-each.nats for each in found])
     rivals = [(e, float(p)) for e, p in zip(found[1:], chances[1:], strict=True) if p > _NEGLIGIBLE]
-    notes, paths = list(known.notes), []
+    notes, paths, problem = list(known.notes), [], best.fitter.problem
+    blur_s = lag_s(space, problem.removed + best.fit.shape @ problem.shapes)
     if len(best.fit):
         spreads = _doubted(best, rivals)
+        spreads = replace(spreads, delay_s=np.hypot(spreads.delay_s, blur_s))
         if space.has_angle:
             spreads = replace(spreads, sine=_with_aliases(best, spreads.sine, notes))
         paths = _paths(best, spreads)
@@ -40,18 +45,26 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
         notes.append("a diffuse part fits about as well, so a path may stand for a cluster")
     if not best.shaped and any(each.shaped for each in simpler):
         notes.append("fewer paths through a filter fit about as well")
-    arrival = _arrival(best, rivals, paths) if space.has_delay else None
+    arrival = _arrival(best, rivals, paths, blur_s) if space.has_delay else None
     diffuse = _diffuse(best, arrival)
     if diffuse and arrival:
         least_db = max(each.power_db for each in (diffuse, *paths)) - _RIPPLE_DB
         ahead_s = arrival.delay_s - 2 * arrival.std_s
         paths = [p for p in paths if p.power_db > least_db or (p.delay_s or 0) > ahead_s]
+    if cluster := _cluster(best):
+        paths, diffuse = [*paths, cluster], None
+        notes.append("the strongest path is not a clean one: it is a cluster, or is distorted")
     paths.sort(key=lambda path: (path.delay_s or 0, path.angle_deg or 0))
-    result = replace(known, paths=tuple(paths), diffuse=diffuse, notes=tuple(notes))
-    why = known.range_withheld or _why_no_range(result, arrival, space.cell_s)
-    if why or arrival is None:
-        return replace(result, range_withheld=why)
-    return replace(result, time_of_arrival_s=arrival.delay_s, time_of_arrival_std_s=arrival.std_s)
+    why = known.range_withheld or _why_no_range(
+        arrival, diffuse, known.delay_period_s, space.cell_s
+    )
+    if arrival and not why:
+        known = replace(
+            known, time_of_arrival_s=arrival.delay_s, time_of_arrival_std_s=arrival.std_s
+        )
+    return replace(
+        known, paths=tuple(paths), diffuse=diffuse, notes=tuple(notes), range_withheld=why
+    )
 
 
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
@@ -116,6 +129,33 @@ def _paths(best: Explanation, spreads: Spreads) -> list[Path]:
     return [Path(*row) for row in rows]
 
 
+def _cluster(best: Explanation) -> Path | None:
+    """A diffuse part that is far too short to resolve, and outweighs the paths, as one path."""
+    found, problem = best.scattering, best.fitter.problem
+    if found is None:
+        return None
+    main, cell_s = found.powers[:2].argmax(), problem.space.cell_s
+    decay = float(np.exp(found.parameters[DECAYS][main]))
+    rest = Fitter(problem).like(best.fit).cost / problem.energy
+    if (
+        decay > _CLUSTER_CELLS
+        or rest < 0.5
+        or found.powers[1 - main] > _NOTABLE * rest * problem.mean_power
+    ):
+        return None
+    variance = np.linalg.inv(found.slopes[1])[ONSET, ONSET] * found.repeats + decay**2
+    power_db = float(to_db(rest * problem.mean_power * problem.unit))
+    ripple_db = DB_PER_NEPER * 2 * np.pi * decay / np.sqrt(12)  # of its power across the band
+    return Path(
+        found.onset_s + decay * cell_s,
+        None,
+        power_db,
+        float(np.sqrt(variance)) * cell_s,
+        None,
+        float(ripple_db),
+    )
+
+
 def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
     """The reverberation and its tail as one. The skirt is the radios', and is left out."""
     found, cell_s = best.scattering, best.fitter.space.cell_s
@@ -144,13 +184,16 @@ def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
 
 
 def _arrival(
-    best: Explanation, rivals: Sequence[tuple[Explanation, float]], paths: Sequence[Path]
+    best: Explanation,
+    rivals: Sequence[tuple[Explanation, float]],
+    paths: Sequence[Path],
+    blur_s: float,
 ) -> Arrival | None:
     """At the first antenna, and with the doubt that the rivals cast."""
     arrival = first_arrival(best)
     if arrival is None:
         return None
-    delay_s, variance = arrival.delay_s, arrival.std_s**2
+    delay_s, variance = arrival.delay_s, arrival.std_s**2 + blur_s**2
     if arrival.path is None:  # its direction is unknown, so it may lie at either end of the array
         variance += best.fitter.space.half_length_s**2 / 2
     else:
@@ -164,11 +207,15 @@ def _arrival(
     return replace(arrival, delay_s=delay_s, std_s=float(np.sqrt(variance)))
 
 
-def _why_no_range(result: Paths, arrival: Arrival | None, cell_s: float) -> str | None:
-    period_s = result.delay_period_s or np.inf
+def _why_no_range(
+    arrival: Arrival | None, diffuse: Diffuse | None, period_s: float | None, cell_s: float
+) -> str | None:
+    period_s = period_s or np.inf
     if arrival is None:
         return "nothing stands out from the noise"
-    if arrival.path is None and result.diffuse and _WRAPS * result.diffuse.decay_s > period_s:
+    if arrival.std_s > period_s / 8:
+        return "the first paths cannot be told apart"
+    if arrival.path is None and diffuse and _WRAPS * diffuse.decay_s > period_s:
         return f"the diffuse part outlasts the {period_s * 1e9:.0f} ns in which delays repeat"
     if arrival.delay_s + 3 * arrival.std_s + cell_s / 2 < 0:
         alias_s = arrival.delay_s % period_s

@@ -10,6 +10,8 @@ import numpy as np
 from ..core.arrays import SPEED_OF_LIGHT
 
 FORMAT_VERSION = 1
+# A path or a diffuse part this far below the strongest does not count as the first arrival.
+FIRST_ARRIVAL_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,19 @@ class Paths:
     delay_period_s: float | None = None  # every delay has aliases at multiples of this
     flags: int = 0
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Given only paths, the arrival is theirs."""
+        if (
+            self.time_of_arrival_s is None
+            and self.paths
+            and self.absolute
+            and not self.range_withheld
+        ):
+            least_db = max(path.power_db for path in self) + 10 * np.log10(FIRST_ARRIVAL_SHARE)
+            first = next(path for path in self if path.power_db >= least_db)
+            object.__setattr__(self, "time_of_arrival_s", first.delay_s)
+            object.__setattr__(self, "time_of_arrival_std_s", first.delay_std_s)
 
     def __len__(self) -> int:
         return len(self.paths)

@@ -84,9 +84,7 @@ class Space:
     @property
     def cells(self) -> Array:
         """The resolutions in delay and in sine."""
-        return np.array(
-            [self.cell_s, 1 / (self.wavelengths * self.antennas)]
-        )
+        return np.array([self.cell_s, 1 / (self.wavelengths * self.antennas)])
 
     @cached_property
     def trial_delay_s(self) -> Array:
