@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array
+from .aliases import Period
+from .clusters import clusters_of
 from .explanations import Explanation
 from .fit import Spreads
 from .onset import onset_of
@@ -38,6 +40,9 @@ def spreads_of(found: Explanation) -> Spreads:
 def _strong(found: Explanation) -> tuple[Array, float]:
     """The paths that could be the first arrival, and the diffuse power if that could, or zero."""
     powers = found.fitter.powers(found.fit)
+    if len(powers):
+        clusters = clusters_of(found.fitter.problem, found.fit)
+        powers = np.where(clusters.cancels[clusters.label], clusters.power[clusters.label], powers)
     diffuse = 0.0 if found.scattering is None else float(found.scattering.powers[:2].sum())
     least = FIRST_ARRIVAL_SHARE * powers.max(initial=diffuse)
     return np.flatnonzero(powers >= least), diffuse * (diffuse >= least)
@@ -47,15 +52,26 @@ def _is_crowded(found: Explanation) -> bool:
     return found.fitter.space.has_delay and (_strong(found)[1] > 0 or len(found.fit) >= MANY_PATHS)
 
 
-def first_arrival(found: Explanation) -> Arrival | None:
-    fit, scattering, cell_s = found.fit, found.scattering, found.fitter.space.cell_s
+def period_of(found: Explanation, length_s: float | None) -> Period:
+    """The stretch of delays that keeps the strong parts of the channel together."""
     strong, diffuse = _strong(found)
-    first = int(strong[fit.delay_s[strong].argmin()]) if len(strong) else None
-    latest_s = scattering.onset_s - cell_s / 2 if scattering and diffuse else np.inf
-    if first is not None and fit.delay_s[first] < latest_s:
-        return Arrival(float(fit.delay_s[first]), float(spreads_of(found).delay_s[first]), first)
+    delay_s = found.fit.delay_s[strong]
+    if found.scattering and diffuse:
+        delay_s = np.append(
+            delay_s, found.scattering.onset_s + found.scattering.decay_s * np.arange(3)
+        )
+    return Period.around(delay_s, length_s)
+
+
+def first_arrival(found: Explanation, period: Period) -> Arrival | None:
+    scattering, cell_s = found.scattering, found.fitter.space.cell_s
+    (strong, diffuse), delay_s = _strong(found), period.of(found.fit.delay_s)
+    first = int(strong[delay_s[strong].argmin()]) if len(strong) else None
+    latest_s = period.of(scattering.onset_s) - cell_s / 2 if scattering and diffuse else np.inf
+    if first is not None and delay_s[first] < latest_s:
+        return Arrival(float(delay_s[first]), float(spreads_of(found).delay_s[first]), first)
     if scattering is None:
         return None
     onset = found.onset or onset_of(scattering)
     least_s = spreads_of(found).delay_s[scattering.direct].min() if len(scattering.direct) else 0
-    return Arrival(onset.mean_s, max(onset.std_s, float(least_s)))
+    return Arrival(float(period.of(onset.mean_s)), max(onset.std_s, float(least_s)))

@@ -57,6 +57,12 @@ class Scattering:
     def powers(self) -> Array:
         return np.asarray(np.exp(self.parameters[POWERS]) * self.fitter.noise(self.fit))
 
+    @property
+    def decay_s(self) -> float:
+        """The mean delay after the onset, of the reverberation and its tail."""
+        decays = np.exp(self.parameters[DECAYS][:2])
+        return float(np.average(decays, weights=self.powers[:2])) * self.fitter.space.cell_s
+
     @cached_property
     def repeats(self) -> float:
         """How many times this part, which was taken to be new in every row, repeats itself."""
@@ -175,7 +181,7 @@ class Profile:
         """
         white = Fitter(self.problem)
         usual = self._guess(white, white.like(fit))
-        starts = [self._bounded(usual, 1.0)] + ([] if start is None else [start])
+        starts = [self._bounded(each, 1.0) for each in (usual, start) if each is not None]
         first = min((self._settled(each, usual, 0.0, fit) for each in starts), key=lambda s: s.nats)
         best = self._descend(first, 25, slice(None), bar)
         main, tail = best.parameters[POWERS][:2]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from ..core.arrays import Array
+from .clusters import clusters_of
 from .diffuse import Profile, Scattering, repeats
 from .fit import Fit, Fitter
 from .onset import Onset, onset_of
@@ -25,6 +26,8 @@ _STRONG_NATS = 3.0
 _SMOOTH_NATS = 7.0
 # What lies this far behind the best has no say, and cannot catch up by one more path.
 _LOST_NATS = 15.0
+# What is weaker than this share of the strongest may be the ripple of its shape.
+_SMEARED = 3e-3
 # Fringes count as resolved where the nearest wrong one is this many deviations away.
 _FRINGE_DEVIATIONS = 10
 
@@ -46,14 +49,16 @@ class Explanation:
         return self.nats + self.odds + _STRONG_NATS * (self.shaped + (self.scattering is not None))
 
 
-def explanations(problem: Problem, count: int | None, last: Fit | None) -> list[Explanation]:
-    """The best comes first. `last` holds the paths of the snapshot before."""
-    return _Contest(problem, count).run(last)
+def explanations(
+    problem: Problem, count: int | None, last: Explanation | None
+) -> list[Explanation]:
+    """The best comes first. `last` is that of the snapshot before."""
+    return _Contest(problem, count, last).run()
 
 
 class _Contest:
-    def __init__(self, problem: Problem, count: int | None) -> None:
-        self._problem, self._count = problem, count
+    def __init__(self, problem: Problem, count: int | None, last: Explanation | None) -> None:
+        self._problem, self._count, self._last = problem, count, last
         self._search = Search(Fitter(problem))
         self._dense = problem.space.has_delay and not problem.is_large
         self._repeats = 1.0
@@ -63,9 +68,10 @@ class _Contest:
         self._room: Explanation | None = None
         self._bar = np.inf  # the nats of the best explanation without a diffuse part
 
-    def run(self, last: Fit | None) -> list[Explanation]:
-        search, problem = self._search, self._problem
-        fit = None if last is None else search.follow(last.delay_s, last.sine)
+    def run(self) -> list[Explanation]:
+        search, problem, last, fit = self._search, self._problem, self._last, None
+        if last and last.scattering is None:
+            fit = search.follow(last.fit.delay_s, last.fit.sine)
         if fit is None:
             fit = search.run(self._count, self._is_hopeless)
         if not problem.space.has_delay:
@@ -76,12 +82,13 @@ class _Contest:
                 sparse, nats=min(sparse.nats, self._sparse(search.fitter, sparse.rival[0]).nats)
             )
         found, starts = [sparse], [fit] if self._count else self._knees(fit)
+        smeared = starts + ([] if self._count else self._unsmeared(fit))
         shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
         if len(fit) > 1 or self._leaves_more(sparse):
-            found.append(self._shaped(Fitter(shaped), starts, sparse))
+            found.append(self._shaped(Fitter(shaped), smeared, sparse))
         for patterns in smooth_patterns(problem.space) if len(fit) > 1 else ():
             smooth = Fitter(replace(problem, shapes=np.vstack([problem.shapes, patterns])))
-            found.append(replace(self._shaped(smooth, starts, sparse), odds=_SMOOTH_NATS))
+            found.append(replace(self._shaped(smooth, smeared, sparse), odds=_SMOOTH_NATS))
         if self._dense:
             found += self._rooms(Profile(problem), Profile(shaped), starts, found)
         found.sort(key=lambda each: each.handicapped)
@@ -137,6 +144,15 @@ class _Contest:
         fitter = self._search.fitter
         drops = -np.diff(np.log([each.cost + fitter.noise(each) for each in tried]))
         return [tried[0], tried[1 + int(np.argmax(drops))]]
+
+    def _unsmeared(self, fit: Fit) -> list[Fit]:
+        """One path for each strong cluster, if that differs: a shape may have made the rest."""
+        if len(fit) < 3:
+            return []
+        found = clusters_of(self._problem, fit)
+        strong = found.power > _SMEARED * found.power.max()
+        fewer = self._search.fitter.like(fit, found.delay_s[strong], found.sine[strong])
+        return [fewer] * (len(fewer) < len(fit))
 
     def _climbed(
         self, best: Explanation, settle: Callable[[Fit, Explanation], Explanation]
@@ -201,6 +217,9 @@ class _Contest:
         tried = [] if self._count or not len(leader.fit) else [self._bare_room()]
         if more or len(starts[-1]) < len(others[0].fit):
             tried.append(self._scattered(plain, starts[-1]))
+        if tried and (last := self._last) and last.scattering and len(last.fit):
+            if (fit := self._search.moved(last.fit.delay_s, last.fit.sine)) is not None:
+                tried.append(self._scattered(plain, fit, last))
         found = []
         if tried:
             found.append(min(tried, key=lambda each: each.nats))

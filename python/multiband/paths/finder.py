@@ -19,7 +19,7 @@ from ..core.flags import Flag
 from ..core.response import Response
 from . import angles
 from .explanations import Explanation, explanations
-from .fit import Fit, Fitter
+from .fit import Fitter
 from .measurements import Measurements, measurements_of
 from .problem import MOST_COLUMNS, Problem, angles_alone, with_delays
 from .report import described
@@ -79,7 +79,7 @@ class Follower:
         self._method = require_choice("the method", method, PATH_METHODS)
         self._count = None if count is None else require_integer("the number of paths", count, 1)
         self._spacing_m, self._coherence = spacing_m, coherence
-        self._last: Fit | None = None
+        self._last: Explanation | None = None
 
     def follow(self, responses: Sequence[Response], pool: bool = False) -> Iterator[Paths]:
         with single_thread():
@@ -128,7 +128,7 @@ class Follower:
         ):
             why = "the channel may be diffuse, and is too long for that to be fitted on this band"
             known = replace(known, range_withheld=why)
-        return described(found, known)
+        return described(found, known, merge=not self._count)
 
     def _explained(self, problem: Problem, tones: int) -> list[Explanation]:
         fitter, space, count = Fitter(problem), problem.space, self._count
@@ -140,7 +140,7 @@ class Follower:
             )
         if self._method == "ml":
             found = explanations(problem, count, self._last)
-            self._last = found[0].fit if found[0].scattering is None else None
+            self._last = found[0]
             return found
         count = count or min(len(search.run(None)), space.antennas // 2)
         cycles = _published(self._method, problem.values[..., 0], count) if count else np.zeros(0)

@@ -44,10 +44,13 @@ class Measurements:
         return layout.with_excess(None if self.excess is None else self.excess[held[self.carrier]])
 
     def period_s(self, held: Array) -> float | None:
-        """The delay that turns the tones of every carrier by whole turns from each to the next."""
-        freqs = (self.freq_hz[self.carrier == k] for k in np.flatnonzero(held))
-        steps_hz = [finest_spacing(freq_hz) for freq_hz in freqs if len(freq_hz) > 1]
-        return 1 / min(steps_hz) if steps_hz else None
+        """The delay that turns the tones of every carrier by whole turns, if there is one."""
+        freqs = [self.freq_hz[self.carrier == k] for k in np.flatnonzero(held)]
+        if not (freqs := [freq_hz for freq_hz in freqs if len(freq_hz) > 1]):
+            return None
+        step_hz = min(map(finest_spacing, freqs))
+        turns = np.concatenate([np.diff(freq_hz) for freq_hz in freqs]) / step_hz
+        return 1 / step_hz if np.abs(turns - turns.round()).max() < 0.1 else None
 
     def shape_at(self, carrier: Array, freq_hz: Array) -> tuple[Array, Array]:
         """The logarithm [node] of the shapes that were taken out, and errors [direction, node]."""

@@ -14,11 +14,11 @@ from .space import Space
 # flat in the middle, and nearly symmetric: even in magnitude and odd in phase.
 _FILTER = (
     *((2, 0.2), (4, 0.5), (6, 0.5), (10, 0.5), (16, 0.5), (3, 0.2j), (5, 0.3j), (9, 0.3j)),
-    *((1, 0.05), (5, 0.05), (2, 0.05j), (6, 0.05j)),
+    *((1, 0.15), (5, 0.05), (2, 0.05j), (6, 0.05j)),
 )
 _DROOP = _FILTER[:2]
 # The same for antennas and amplifiers, where u runs across a whole band.
-_TREND = ((1, 0.15), (2, 0.1), (3, 0.05), (4, 0.03), (2, 0.1j), (3, 0.05j), (4, 0.03j))
+_TREND = ((1, 0.5), (2, 0.2), (3, 0.08), (4, 0.03), (2, 0.1j), (3, 0.05j), (4, 0.03j))
 # Its ripple, and whatever those powers miss, as Chebyshev terms: their degrees, and the deviation.
 _RIPPLE_DEGREES, _RIPPLE = range(4, 22), 0.004
 # A cable's, as powers of frequency over the highest: the skin effect, and the dielectric's loss.
@@ -58,13 +58,15 @@ def smooth_patterns(space: Space) -> list[Array]:
 
 
 def shape_patterns(space: Space) -> Array:
-    """A filter that all carriers share, and a cable. The weights are standard normal."""
+    """A filter that all carriers share, a trend and a cable. The weights are standard normal."""
     u = _across(space, space.edges_hz[space.carrier])
     patterns = [size * u**degree for degree, size in _FILTER]
     angle = np.arccos(np.clip(u, -1, 1))
     patterns += [
         _RIPPLE * 1j ** (degree % 2) * np.cos(degree * angle) for degree in _RIPPLE_DEGREES
     ]
+    if len(space.band) > 1:
+        patterns += [pattern for kind in smooth_patterns(space) for pattern in kind]
     if space.edges_hz.min() >= 0:
         share = np.maximum(space.freq_hz, 0) / space.edges_hz.max()
         patterns += [size * share**degree for degree, size in _CABLE]

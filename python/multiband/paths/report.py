@@ -1,63 +1,68 @@
 """From explanations to a result: the best one's numbers, with the doubt that the others cast."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
 
 import numpy as np
-from scipy.special import ndtr, softmax
+from scipy.special import softmax
 
 from ..core.arrays import DB_PER_NEPER, SPEED_OF_LIGHT, Array, to_db
-from .arrival import Arrival, first_arrival, spreads_of
+from .aliases import Period, with_aliases
+from .arrival import Arrival, first_arrival, period_of, spreads_of
+from .clusters import clusters_of
 from .diffuse import DECAYS, ONSET, POWERS
 from .explanations import Explanation
 from .fit import Fit, Fitter, Spreads
 from .patterns import lag_s
 from .result import Diffuse, Path, Paths
-from .search import FALSE_ALARM_NATS, Search
+from .search import FALSE_ALARM_NATS, MANY_PATHS, Search
+from .space import Space
 
 # A rival that is less probable than this is not mentioned, and one far less is not worked out.
 _NOTABLE, _NEGLIGIBLE = 0.05, 1e-2
-# In a room, an echo this weak that comes before the first arrival is the ripple of a filter.
+# In a room or through a filter, an echo this weak that comes before the first arrival is ripple.
 _RIPPLE_DB = 30
 # A diffuse part hides its own onset unless it has so many decay times to fade in: 22 dB.
 _WRAPS = 5
+_RAYLEIGH_DB = 5.6  # the deviation of a fading path's power
 # What decays within this share of a cell is one path to anybody who looks at the band.
 _CLUSTER_CELLS = 1 / 8
 
 
-def described(found: Sequence[Explanation], known: Paths) -> Paths:
-    """`known` is what the response itself says, and holds no paths yet."""
-    best, space = found[0], found[0].fitter.space
+def described(found: Sequence[Explanation], known: Paths, merge: bool = True) -> Paths:
+    """`known` is what the response itself says, and holds no paths yet.
+
+    With `merge`, paths that cancel each other are given as one.
+    """
+    best, problem, space = found[0], found[0].fitter.problem, found[0].fitter.space
     chances = softmax([-each.nats for each in found])
     rivals = [(e, float(p)) for e, p in zip(found[1:], chances[1:], strict=True) if p > _NEGLIGIBLE]
-    notes, paths, problem = list(known.notes), [], best.fitter.problem
+    notes, paths = [*known.notes, *_notes(best, rivals)], []
+    period = period_of(best, known.delay_period_s)
     blur_s = lag_s(space, problem.removed + best.fit.shape @ problem.shapes)
     if len(best.fit):
         spreads = _doubted(best, rivals)
         spreads = replace(spreads, delay_s=np.hypot(spreads.delay_s, blur_s))
         if space.has_angle:
-            spreads = replace(spreads, sine=_with_aliases(best, spreads.sine, notes))
-        paths = _paths(best, spreads)
-    if best.shaped:
-        notes.append("a filter's or a cable's smooth shape was fitted, and powers are at its mean")
-    simpler = [e for e, chance in rivals if chance > _NOTABLE and len(e.fit) < len(best.fit)]
-    if best.scattering is None and any(each.scattering for each in simpler):
-        notes.append("a diffuse part fits about as well, so a path may stand for a cluster")
-    if not best.shaped and any(each.shaped for each in simpler):
-        notes.append("fewer paths through a filter fit about as well")
-    arrival = _arrival(best, rivals, paths, blur_s) if space.has_delay else None
-    diffuse = _diffuse(best, arrival)
-    if diffuse and arrival:
-        least_db = max(each.power_db for each in (diffuse, *paths)) - _RIPPLE_DB
+            sine, said = with_aliases(space, best.fit.sine, spreads.sine)
+            spreads, notes = replace(spreads, sine=sine), notes + said
+        paths = _paths(best, spreads, period, merge and space.has_delay)
+    arrival = _arrival(best, rivals, paths, period, blur_s) if space.has_delay else None
+    diffuse = _diffuse(best, arrival, period)
+    why = known.range_withheld or _why_no_range(arrival, diffuse, period, space)
+    if len(set(paths)) < len(paths):
+        paths = list(set(paths))
+        notes.append("a path stands for a cluster that could not be resolved")
+    if arrival and paths and (diffuse or len(best.fit.shape) or len(paths) >= MANY_PATHS):
+        least_db = max(each.power_db for each in (diffuse, *paths) if each) - _RIPPLE_DB
         ahead_s = arrival.delay_s - 2 * arrival.std_s
-        paths = [p for p in paths if p.power_db > least_db or (p.delay_s or 0) > ahead_s]
-    if cluster := _cluster(best):
-        paths, diffuse = [*paths, cluster], None
+        kept = [p for p in paths if p.power_db > least_db or (p.delay_s or 0) > ahead_s]
+        notes += ["weak echoes ahead of the first arrival were taken for ripple"] * (kept != paths)
+        paths = kept
+    if compact := _compact(best, period):
+        paths, diffuse = [*paths, compact], None
         notes.append("the strongest path is not a clean one: it is a cluster, or is distorted")
     paths.sort(key=lambda path: (path.delay_s or 0, path.angle_deg or 0))
-    why = known.range_withheld or _why_no_range(
-        arrival, diffuse, known.delay_period_s, space.cell_s
-    )
     if arrival and not why:
         known = replace(
             known, time_of_arrival_s=arrival.delay_s, time_of_arrival_std_s=arrival.std_s
@@ -65,6 +70,20 @@ def described(found: Sequence[Explanation], known: Paths) -> Paths:
     return replace(
         known, paths=tuple(paths), diffuse=diffuse, notes=tuple(notes), range_withheld=why
     )
+
+
+def _notes(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Iterator[str]:
+    fitter, fit = best.fitter, best.fit
+    lone = len(fit) == 1 and not fitter.space.has_delay
+    if lone and Search(fitter).surplus(fitter.empty(), fit) < FALSE_ALARM_NATS:
+        yield "these few values cannot tell a path from noise: this is the strongest direction"
+    if best.shaped:
+        yield "a filter's or a cable's smooth shape was fitted, and powers are at its mean"
+    simpler = [e for e, chance in rivals if chance > _NOTABLE and len(e.fit) < len(fit)]
+    if best.scattering is None and any(each.scattering for each in simpler):
+        yield "a diffuse part fits about as well, so a path may stand for a cluster"
+    if not best.shaped and any(each.shaped for each in simpler):
+        yield "fewer paths through a filter fit about as well"
 
 
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
@@ -77,7 +96,7 @@ def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> 
     others: list[tuple[Fit, float]] = [(each.fit, chance) for each, chance in rivals]
     for other, chance in others + [best.rival] * (best.rival is not None):
         # A path that the rival lacks lies anywhere in its cell, with a Rayleigh path's power.
-        moved = np.tile([1 / 12, 1 / 12, 5.6**2], (len(fit), 1))
+        moved = np.tile([1 / 12, 1 / 12, _RAYLEIGH_DB**2], (len(fit), 1))
         if len(other):
             apart = (own[:, None] - np.array([other.delay_s, other.sine]).T / cells) ** 2
             nearest = apart.sum(axis=2).argmin(axis=1)
@@ -89,34 +108,23 @@ def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> 
     return Spreads(delay * cells[0], sine * cells[1], power)
 
 
-def _with_aliases(best: Explanation, spread: Array, notes: list[str]) -> Array:
-    """The sines' deviations, where a direction might be noise or the opposite endfire."""
-    fit, search, period = best.fit, Search(best.fitter), 1 / best.fitter.space.wavelengths
-    if len(fit) == 1 and not best.fitter.space.has_delay:
-        empty = best.fitter.empty()
-        if search.surplus(empty, fit) < FALSE_ALARM_NATS:
-            notes.append(
-                "these few values cannot tell a path from noise: this is the strongest direction"
-            )
-    if period < 1.99:
-        notes.append(f"angles have aliases, whose sines differ by {period:.3g}")
-        return spread
-    # The alias is a direction only as far as the error can carry its sine back within ±1.
-    inside = ndtr((1 - np.abs(fit.sine)) / spread)
-    alias = ndtr((1 - period + np.abs(fit.sine)) / spread)
-    chance = alias / (alias + inside + 1e-300)
-    if (chance > _NOTABLE).any():
-        notes.append("an angle near ±90° has an alias near the opposite end of the array")
-    return np.asarray(np.sqrt(spread**2 + np.where(chance > _NOTABLE, chance, 0) * period**2))
-
-
-def _paths(best: Explanation, spreads: Spreads) -> list[Path]:
-    fit, space = best.fit, best.fitter.space
-    sine = np.clip(space.principal(fit.sine), -1, 1)
+def _paths(best: Explanation, spreads: Spreads, period: Period, merge: bool) -> list[Path]:
+    """One for each of the fit's. Those that are merged are equal."""
+    fit, problem, space = best.fit, best.fitter.problem, best.fitter.space
+    values = np.array([fit.delay_s, fit.sine, best.fitter.powers(fit)])
+    if merge:
+        found = clusters_of(problem, fit)
+        merged = found.cancels[found.label]
+        values = np.where(
+            merged, np.array([found.delay_s, found.sine, found.power])[:, found.label], values
+        )
+        loose = np.append(space.cells / 2, _RAYLEIGH_DB)[:, None]
+        spreads = Spreads(*np.where(merged, loose, astuple(spreads)))
+    sine = np.clip(space.principal(values[1]), -1, 1)
     # Near endfire the slope of the arcsine is no guide, so the interval's ends are mapped.
     ends = np.degrees(np.arcsin(np.clip(sine + np.outer([-1, 1], spreads.sine), -1, 1)))
-    delay_s = fit.delay_s + space.half_length_s * sine
-    power_db = to_db(best.fitter.powers(fit) * best.fitter.problem.unit)
+    delay_s = period.of(values[0]) + space.half_length_s * sine
+    power_db = to_db(values[2] * problem.unit)
     columns = (
         (delay_s, space.has_delay),
         (np.degrees(np.arcsin(sine)), space.has_angle),
@@ -129,7 +137,7 @@ def _paths(best: Explanation, spreads: Spreads) -> list[Path]:
     return [Path(*row) for row in rows]
 
 
-def _cluster(best: Explanation) -> Path | None:
+def _compact(best: Explanation, period: Period) -> Path | None:
     """A diffuse part that is far too short to resolve, and outweighs the paths, as one path."""
     found, problem = best.scattering, best.fitter.problem
     if found is None:
@@ -147,7 +155,7 @@ def _cluster(best: Explanation) -> Path | None:
     power_db = float(to_db(rest * problem.mean_power * problem.unit))
     ripple_db = DB_PER_NEPER * 2 * np.pi * decay / np.sqrt(12)  # of its power across the band
     return Path(
-        found.onset_s + decay * cell_s,
+        float(period.of(found.onset_s)) + decay * cell_s,
         None,
         power_db,
         float(np.sqrt(variance)) * cell_s,
@@ -156,14 +164,14 @@ def _cluster(best: Explanation) -> Path | None:
     )
 
 
-def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
+def _diffuse(best: Explanation, arrival: Arrival | None, period: Period) -> Diffuse | None:
     """The reverberation and its tail as one. The skirt is the radios', and is left out."""
     found, cell_s = best.scattering, best.fitter.space.cell_s
     if found is None:
         return None
     total = found.powers[:2].sum()
     shares, decays_s = found.powers[:2] / total, np.exp(found.parameters[DECAYS][:2]) * cell_s
-    decay_s = shares @ decays_s
+    decay_s = found.decay_s
     slopes = np.zeros((3, len(found.parameters)))
     slopes[0, ONSET] = cell_s
     slopes[1, POWERS][:2] = 10 / np.log(10) * shares
@@ -171,13 +179,13 @@ def _diffuse(best: Explanation, arrival: Arrival | None) -> Diffuse | None:
     spreads = np.sqrt(
         found.repeats * np.abs((slopes @ np.linalg.inv(found.slopes[1]) @ slopes.T).diagonal())
     )
-    onset_s = found.onset_s
+    onset_s = float(period.of(found.onset_s))
     if arrival is not None and arrival.path is None:  # the posterior's mean, rather than a peak
         onset_s, spreads[0] = arrival.delay_s, arrival.std_s
     return Diffuse(
         onset_s,
         float(to_db(total * best.fitter.problem.unit)),
-        float(decay_s),
+        decay_s,
         *spreads.tolist(),
         float(np.sqrt(2 * shares @ decays_s**2 - decay_s**2)),
     )
@@ -187,41 +195,49 @@ def _arrival(
     best: Explanation,
     rivals: Sequence[tuple[Explanation, float]],
     paths: Sequence[Path],
+    period: Period,
     blur_s: float,
 ) -> Arrival | None:
     """At the first antenna, and with the doubt that the rivals cast."""
-    arrival = first_arrival(best)
+    arrival = first_arrival(best, period)
     if arrival is None:
         return None
     delay_s, variance = arrival.delay_s, arrival.std_s**2 + blur_s**2
     if arrival.path is None:  # its direction is unknown, so it may lie at either end of the array
         variance += best.fitter.space.half_length_s**2 / 2
     else:
-        delay_s = paths[arrival.path].delay_s or 0.0
+        first = paths[arrival.path]
+        delay_s = first.delay_s or 0.0
+        if paths.count(first) > 1:
+            variance = (first.delay_std_s or 0.0) ** 2
         if best.rival is not None:
-            variance += best.rival[1] * np.min((best.rival[0].delay_s - arrival.delay_s) ** 2)
+            variance += best.rival[1] * np.min(
+                (period.of(best.rival[0].delay_s) - arrival.delay_s) ** 2
+            )
     for rival, chance in rivals:
-        if other := first_arrival(rival):
+        if other := first_arrival(rival, period):
             error = other.std_s**2 + (other.delay_s - arrival.delay_s) ** 2
-            variance += chance * (error - arrival.std_s**2)
+            variance += chance * (error - min(arrival.std_s**2, variance))
     return replace(arrival, delay_s=delay_s, std_s=float(np.sqrt(variance)))
 
 
 def _why_no_range(
-    arrival: Arrival | None, diffuse: Diffuse | None, period_s: float | None, cell_s: float
+    arrival: Arrival | None, diffuse: Diffuse | None, period: Period, space: Space
 ) -> str | None:
-    period_s = period_s or np.inf
+    period_s = period.length_s or np.inf
     if arrival is None:
         return "nothing stands out from the noise"
     if arrival.std_s > period_s / 8:
         return "the first paths cannot be told apart"
     if arrival.path is None and diffuse and _WRAPS * diffuse.decay_s > period_s:
         return f"the diffuse part outlasts the {period_s * 1e9:.0f} ns in which delays repeat"
-    if arrival.delay_s + 3 * arrival.std_s + cell_s / 2 < 0:
+    if arrival.delay_s + 3 * arrival.std_s + space.cell_s / 2 < 0:
+        why = f"the first arrival is at {arrival.delay_s * 1e9:.1f} ns, so "
+        if period.length_s is None:
+            return why + "delay zero is not the transmitter's"
         alias_s = arrival.delay_s % period_s
-        return (
-            f"the first arrival is at {arrival.delay_s * 1e9:.1f} ns, so either delay zero is not "
-            f"the transmitter's, or it is an alias of {alias_s * 1e9:.1f} ns "
-            f"({alias_s * SPEED_OF_LIGHT:.2f} m)"
+        return why + (
+            "either delay zero is not the transmitter's, or it is an alias of "
+            f"{alias_s * 1e9:.1f} ns ({alias_s * SPEED_OF_LIGHT:.2f} m)"
         )
     return None

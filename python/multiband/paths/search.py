@@ -98,13 +98,18 @@ class Search:
         exchanged = self._exchange(fit)
         return self.merged(fit if exchanged is fit else self._prune(exchanged))
 
+    def moved(self, delay_s: Array, sine: Array) -> Fit | None:
+        """Another snapshot's paths in this one, if they can be."""
+        first_s, last_s = self._space.window_s
+        if ((delay_s < first_s) | (delay_s > last_s)).any() or len(sine) > self.most_paths:
+            return None
+        return self.fitter.like(self.fitter.empty(), delay_s, sine)
+
     def follow(self, delay_s: Array, sine: Array) -> Fit | None:
         """From the last snapshot's paths. None unless each is still needed, and no other."""
-        fitter, (first_s, last_s) = self.fitter, self._space.window_s
-        outside = ((delay_s < first_s) | (delay_s > last_s)).any()
-        if self._few_values or outside or len(sine) > self.most_paths:
+        if self._few_values or (fit := self.moved(delay_s, sine)) is None:
             return None
-        fit = fitter.polish(fitter.like(fitter.empty(), delay_s, sine), 30, nats=1e-3)
+        fit = self.fitter.polish(fit, 30, nats=1e-3)
         self.tried = [fit, self.add(fit)] if len(fit) < self.most_paths else [fit]
         if self._is_worth(fit, self.tried[-1]) or len(self.merged(self._prune(fit))) < len(fit):
             return None

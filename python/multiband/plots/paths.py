@@ -19,7 +19,9 @@ _DEPTH_DB, _MARGIN_CELLS = 45, 4
 
 def paths_figure(snapshots: Sequence[Paths], responses: Sequence[Response], title: str) -> Any:
     """One panel if there are delays, and one if there are angles. Bars are two deviations."""
-    has_delay = any(found.delay_period_s for found in snapshots)
+    has_delay = any(
+        found.delay_period_s or found.rms_delay_spread_s is not None for found in snapshots
+    )
     has_angle = any(path.angle_deg is not None for found in snapshots for path in found)
     figure = new_figure(8, 8 if has_delay and has_angle else 5)
     panels = figure.subplots(max(has_delay + has_angle, 1), squeeze=False, sharex=True)[:, 0]

@@ -1,0 +1,48 @@
+"""Groups of fitted paths that lie too close to be resolved.
+
+A shape smears a path into such a group, whose members may be huge and cancel. Their sum is
+well measured even so.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..core.arrays import Array, power
+from .fit import Fit
+from .problem import Problem
+
+_LINK_CELLS = np.array([0.7, 0.5])  # in delay and in sine
+# Members are no paths if one has this many times the power of their sum: of two, and of more.
+_PAIR_CANCELLED, _CANCELLED = 30, 4
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Each as the one path that is most like it."""
+
+    label: Array  # [path]
+    delay_s: Array
+    sine: Array
+    power: Array
+    cancels: Array
+
+
+def clusters_of(problem: Problem, fit: Fit) -> Clusters:
+    """Of a fit with at least one path."""
+    space, places = problem.space, np.array([fit.delay_s, fit.sine]).T
+    linked = (np.abs(places[:, None] - places) < _LINK_CELLS * space.cells).all(axis=2)
+    count, label = connected_components(linked)
+    member = label == np.arange(count)[:, None]
+    gains = fit.gains.T.reshape(len(fit), len(space.in_band), -1).swapaxes(1, 2) @ space.in_band
+    parts = (gains[:, :, None] * fit.columns[:, None] * problem.weights).reshape(len(fit), -1)
+    sums = member @ parts
+    energy = power(sums).sum(axis=1) + 1e-300
+    # Weighted by what each member adds to the sum, the delays give its mean group delay.
+    shares = member * (sums.conj() @ parts.T).real / energy[:, None]
+    own = np.where(member[..., None], places, np.nan)
+    delay_s, sine = np.clip(shares @ places, np.nanmin(own, axis=1), np.nanmax(own, axis=1)).T
+    loudest = (member * power(parts).sum(axis=1)).max(axis=1)
+    cancels = loudest > np.where(member.sum(axis=1) > 2, _CANCELLED, _PAIR_CANCELLED) * energy
+    return Clusters(label, delay_s, sine, energy * problem.mean_power / problem.energy, cancels)
