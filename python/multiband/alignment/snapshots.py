@@ -80,6 +80,7 @@ def _describe(run: AlignedRun, info: Array) -> None:
     info["coherence"] = run.coherence.code
     info["smoothed"] = run.frames["smoothed"][:, -1]
     info["present"][:, members], info["clock_offset_s"][:, members] = 1, run.offset_s
+    info["shift_s"][:, members] = run.shift_s
     for name in ("cfo_hz", "signal_power", "noise_variance"):
         info[name][:, members] = run.frames[name]
     flags = np.bitwise_or.reduce(run.frames["flags"].astype(int), axis=1)

@@ -83,4 +83,4 @@ def snapshot_dtype(carriers: int) -> np.dtype:
     """A snapshot's record. Each stage fills in its own fields; docs/blocks.md describes them."""
     scalars = [(name, float) for name in _PER_SNAPSHOT]
     vectors = [(name, float, (carriers,)) for name in _PER_CARRIER]
-    return np.dtype([*scalars, *vectors, ("calibrated", float)])
+    return np.dtype([*scalars, *vectors, ("calibrated", float), ("shift_s", float, (carriers,))])

@@ -183,6 +183,11 @@ class Model:
         return OffsetFit(self.subspace, self.precision).shared_delay(z, self.covariance)
 
     @property
+    def hides_delay_and_gain(self) -> bool:
+        """Whether the band's common ones are partly the radios', and so no part of the error."""
+        return self.coherence.delays or self.shape.is_clear
+
+    @property
     def root_shape(self) -> tuple[int, ...]:
         size = len(self.layout) * (3 if self.coherence.delays else 1)
         return (size, size) if self.coherence.varies else self.constant.root.shape[1:]

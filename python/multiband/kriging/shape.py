@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, power
 from ..core.blas import svd
 from .layout import Layout
 from .subspace import Subspace
@@ -33,6 +33,11 @@ class Shape:
     def flat(cls, carriers: int) -> "Shape":
         curves = np.zeros((1, carriers + 1, POINTS), complex)
         return cls(curves[0], curves[:0])
+
+    @cached_property
+    def is_clear(self) -> bool:
+        """Whether there are filters that stand clear of their errors."""
+        return bool(power(self.log[:-1]).sum() > 4 * power(self.errors[:, :-1]).sum())
 
     @cached_property
     def summary(self) -> Array:

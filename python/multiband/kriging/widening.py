@@ -63,7 +63,7 @@ def learning_error(
     errors = np.concatenate([errors, turned * w @ weights])
 
     # What cannot be known is no error.
-    unknowable = [1j * h, h, 1j * across * h][: offsets.kinds]
+    unknowable = [1j * h, h, 1j * across * h][: 3 if model.hides_delay_and_gain else 1]
     root_share = np.sqrt(share)
     for s in range(len(w)):
         basis = np.array([each[s] for each in unknowable])

@@ -40,4 +40,12 @@ def _count(rows: Array, precision: Array, noise: Array) -> float:
     # Near copies show even among many other draws, as with a few static links or streams.
     copies = (alike > 0.9 * np.outer(own, own)).mean() - 1 / count
     repeated = max(repeated, copies - 2 * 0.1 ** (1 / max(far_apart, chance, 1e-3) - 1))
+    # Rows in the order of time are alike over a few lags, which shows long after the mean hides it.
+    near = 0.0
+    for lag in range(1, count // 2):
+        found = alike.diagonal(lag).sum() / (own[lag:] @ own[:-lag])
+        if (share := (found - usual) / (if_static - chance)) < 0.1:
+            break
+        near += 2 * (1 - lag / count) * min(share, 1) / (count - 1)
+    repeated = max(repeated, near)
     return float(count / (1 + (count - 1) * min(repeated, 1)))

@@ -47,7 +47,8 @@ class Assumptions:
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
     automatic: bool = False  # the coherence model may be replaced
     shaped: bool = True  # the radios may have filters
-    levelled: bool = False  # but those do not differ in their mean gain and delay
+    cfo_hz: Array | float = 0.0  # [carrier]: how far off its filter's centre each lies
+    levelled: bool = False  # the filters do not differ in their mean gain and delay
     calibrated: bool = False  # or they have been divided out
 
 
@@ -105,9 +106,9 @@ def learn(
         mean_left = left.mean(axis=0) / z.shape[1]
         shapes = None
         if assumed.shaped and len(own) > 1:
-            shapes = ShapePrior(
-                space, not (assumed.coherence.delays or assumed.levelled), assumed.calibrated
-            )
+            levels = not (assumed.coherence.delays or assumed.levelled)
+            cfo_hz = np.broadcast_to(assumed.cfo_hz, len(layout))[carriers[some]]
+            shapes = ShapePrior(space, levels, assumed.calibrated, cfo_hz)
         facts = assumed.coherence, assumed.origin_reach_s, assumed.drifting
         return Training(space, z, mean_left, start, *facts, shapes)
 

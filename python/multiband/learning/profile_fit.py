@@ -106,14 +106,18 @@ class ProfileFit:
 
         best = int(np.argmax(evidence))
         state, evenness = states[best], ladder[best]
-        if state is not states[-1] and training.weigh_shapes(state.seen):
+        if state is not states[-1] and training.weigh_shapes(state.seen, True):
             state = self._observe(state.atoms, state.level, state.envelope)
         if evenness < 1:
             for _ in range(3 + plenty):
                 state = self._descend(self._updated(self._split(state)), evenness, 5)
+        if training.independent >= _FEW and not rough:
+            state = self._reshaped(state, evenness, coarse=False)
+        if state is not states[best]:
             fits[best] = self._fitted(state, self._expand(state, evenness, settled=True)[1])
         training.accept(state.seen)
-        return _average(fits, np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER))
+        weights = np.exp((np.array(evidence) - evidence[best]) / _EVIDENCE_TEMPER)
+        return _average(fits, weights, training.independent)
 
     def _better_start(self, flat: _State) -> _State:
         """Droop has a twin: a channel that passes through zero in every gap, and changes sign.
@@ -136,7 +140,7 @@ class ProfileFit:
         if lead > 0:
             return state
         training.follow_gains(flat.seen)
-        training.weigh_shapes(flat.seen)
+        training.weigh_shapes(flat.seen, True)
         return flat
 
     def _distance(self, first: _State, second: _State) -> Array:
@@ -156,10 +160,10 @@ class ProfileFit:
         self._training.update(state.seen, self._least_noise)
         return self._observe(state.atoms, state.level, state.envelope)
 
-    def _reshaped(self, state: _State, evenness: float) -> _State:
+    def _reshaped(self, state: _State, evenness: float, coarse: bool = True) -> _State:
         """Weigh the radios' shapes anew, for as long as that pays."""
         for _ in range(4):
-            if not self._training.weigh_shapes(state.seen):
+            if not self._training.weigh_shapes(state.seen, coarse):
                 break
             before = self._cost(state, evenness)
             state = self._observe(state.atoms, state.level, state.envelope)
@@ -321,17 +325,21 @@ class ProfileFit:
         return Fitted(atoms.delay_s, atoms.width_s, powers, levels[: len(powers)].T * powers)
 
 
-def _average(fits: list[Fitted], weights: Array) -> Fitted:
-    """Its errors are each fit's own, and those of choosing among the fits."""
+def _average(fits: list[Fitted], weights: Array, draws: float) -> Fitted:
+    """Its errors are each fit's own, and those of choosing among the fits.
+
+    For a new draw, the kriging variance under the mean profile holds the latter already. So they
+    count only by the share that one of the `draws` had in the choice.
+    """
     kept = np.flatnonzero(weights > 1e-4 * weights.sum())
     fits, weights = [fits[i] for i in kept], weights[kept] / weights[kept].sum()
     places = np.concatenate([np.stack([fit.delay_s, fit.width_s], axis=1) for fit in fits])
     unique, index = np.unique(places, axis=0, return_inverse=True)
     own = np.split(index.ravel(), np.cumsum([len(fit.power) for fit in fits])[:-1])
-    each = np.zeros((len(fits), 1 + len(fits[0].errors), len(unique)))
+    each = np.zeros((len(fits), 1 + max(len(fit.errors) for fit in fits), len(unique)))
     for rows, fit, atoms in zip(each, fits, own, strict=True):
-        rows[:, atoms] = np.vstack([fit.power, fit.errors])
+        rows[: 1 + len(fit.errors), atoms] = np.vstack([fit.power, fit.errors])
     powers = weights @ each[:, 0]
-    each[:, 0] -= powers
+    each[:, 0] = (each[:, 0] - powers) / np.sqrt(draws)
     errors = (each * np.sqrt(weights)[:, None, None]).reshape(-1, len(unique))
     return Fitted(unique[:, 0], unique[:, 1], powers, sketch(len(errors)) @ errors)

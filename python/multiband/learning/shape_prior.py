@@ -3,7 +3,8 @@
 The logarithm of a filter is a Chebyshev series across its carrier. Its terms fall geometrically,
 at a rate set by how near the filter's poles and zeros lie. A real low-pass has an even magnitude
 and an odd phase. Carriers of one width may share a shape, each may have its own besides, and the
-whole band may have a trend. Each such family has one unknown size, which may be zero.
+whole band may have a trend. A carrier with a CFO meets the shared filter off its centre, which adds
+a lopsided shape in proportion. Each such family has one unknown size, which may be zero.
 """
 
 from dataclasses import dataclass
@@ -19,12 +20,14 @@ from ..kriging.subspace import Subspace
 
 # The fall from term to term of a gentle roll-off, of a corner at the edge, and of ripple.
 _GENTLE, _CORNER, _RIPPLE = 2.0, 1.25, 1.05
+_USUAL = "shared low-pass"
 # Each family's terms, their fall, its largest rms in nepers, and the odds that it is there at all.
 # The sizes are about twice those of real receivers. Larger ones would swallow a still channel.
 _FAMILIES = (
     ("shared low-pass", _GENTLE, 0.3, 0.5),
     ("shared low-pass", _CORNER, 0.2, 0.5),
     ("shared low-pass", _RIPPLE, 0.03, 0.5),
+    ("detuned", _CORNER, 1.0, 1.0),
     ("trend", _GENTLE, 1.0, 10.0),
     ("shared lopsided", _GENTLE, 0.2, 0.05),
     ("shared lopsided", _RIPPLE, 0.02, 0.05),
@@ -40,11 +43,14 @@ _SHARES, _TREND_SHARES = np.geomspace(1e-3, 1, 25), np.geomspace(0.05, 1, 12)
 _CALIBRATED_SIZE, _CALIBRATED_ODDS = 0.1, 0.1
 _MOST_DEGREE, _TREND_DEGREE, _MOST_TERMS = 48, 6, 1200
 # A profile is never quite right, and a false shape can make up for this many nats in each draw.
-_SLACK_NATS = 0.4
+# One that is still coarse lacks far more, which shapes of the less usual families would supply.
+_SLACK_NATS, _COARSE_SLACK_NATS = 0.4, 4.0
 # About a fifth-order Butterworth filter with its corner at the carrier's edge.
 _DROOP_NEPERS, _LAG_RAD = 0.35, 0.5
 # A term that the data hardly see, beside its prior, moves nothing.
 _LEAST_INFORMATION = 0.01
+# In half widths. At the edge of the steepest filter, that changes the gain by about 0.04 dB.
+_LEAST_DETUNING = 0.003
 
 
 @dataclass(frozen=True)
@@ -53,7 +59,7 @@ class _Family:
     weights: Array  # their variances at the largest size
     shares: Array
     odds: float
-    usual: bool
+    name: str
 
 
 class ShapePrior:
@@ -62,14 +68,17 @@ class ShapePrior:
     With `levels`, each carrier's mean gain and delay are terms too, since no offset holds them.
     """
 
-    def __init__(self, subspace: Subspace, levels: bool, calibrated: bool) -> None:
+    def __init__(self, subspace: Subspace, levels: bool, calibrated: bool, cfo_hz: Array) -> None:
         count = len(subspace.layout)
         waves, degree, low_pass = _waves(subspace)
         # The slope that carriers share is a delay of the channel, and the level is its gain.
         level = low_pass & (degree <= 1)
         shared, own = _alike(subspace.layout), list(np.eye(count, count + 1))
         apart = [member - np.append(np.full(count, 1 / count), 0) for member in own]
+        detuning = np.append(2 * cfo_hz / subspace.layout.width_hz, 0)
+        detuned = [x * detuning for x in shared if np.abs(x * detuning).max() > _LEAST_DETUNING]
         kinds = {
+            "detuned": (detuned, ~low_pass),
             "shared low-pass": (shared, low_pass & ~level),
             "shared lopsided": (shared, ~low_pass),
             "own low-pass": (own, low_pass & ~level),
@@ -96,11 +105,8 @@ class ShapePrior:
                 if calibrated and name != "trend":
                     largest, odds = largest * _CALIBRATED_SIZE, odds * _CALIBRATED_ODDS
                 weights *= 2 * largest**2 * len(kinds[name][0]) / weights.sum()
-                shares, usual = (
-                    _TREND_SHARES if name == "trend" else _SHARES,
-                    name == _FAMILIES[0][0],
-                )
-                self._families.append(_Family(held, weights[held], shares, odds, usual))
+                shares = _TREND_SHARES if name == "trend" else _SHARES
+                self._families.append(_Family(held, weights[held], shares, odds, name))
 
         self.droop = np.zeros(len(terms))  # the weights of a typical filter
         if not calibrated and (typical := (kind == "shared low-pass") & (degree <= 6)).any():
@@ -112,7 +118,7 @@ class ShapePrior:
 
     def make_room(self, share: float) -> None:
         """Allow a usual filter before the data speak, or the profile would take it for paths."""
-        self._squares = np.array([family.usual * share**2 for family in self._families])
+        self._squares = np.array([(family.name == _USUAL) * share**2 for family in self._families])
         self.variance = self._variance()
         self.occam = 0.0  # what choosing the sizes has flattered the likelihood by
 
@@ -126,7 +132,7 @@ class ShapePrior:
         """[..., curve, point] from the terms' `weights` [..., term]."""
         return np.asarray((weights[..., None, :] * self._members.T) @ self._waves)
 
-    def revise(self, design: Array, seen: Array, draws: float) -> Array:
+    def revise(self, design: Array, seen: Array, draws: float, coarse: bool) -> Array:
         """Take each family's size from its posterior, and return the terms' weights under those.
 
         The data are as good as `seen` = weights @ `design`, plus white noise of unit variance.
@@ -144,7 +150,11 @@ class ShapePrior:
             )
             information, axes = np.linalg.eigh(white[:, 1:].T @ white[:, 1:])
             pull = white[:, 0] @ white[:, 1:] @ axes
-            log_odds = np.log(self._families[i].odds) - _SLACK_NATS * (draws - 1)
+            name = self._families[i].name
+            slack = _COARSE_SLACK_NATS if coarse and name != _USUAL else _SLACK_NATS
+            if name == "detuned":  # it is there if the usual ones are
+                slack = 0 if self._squares[:i].any() else np.inf
+            log_odds = np.log(self._families[i].odds) - slack * max(draws - 1, 1e-9)
             self._squares[i], occam[i] = _square(
                 np.maximum(information, 0), pull, self._families[i].shares, log_odds
             )

@@ -306,13 +306,13 @@ class Training:
         gain -= gain.mean()  # which trades against the profile's scale, and would run away
         self._log_gain = gain[self.subspace.carrier] + (seen.terms @ self._nodes).real
 
-    def weigh_shapes(self, seen: Observation) -> bool:
+    def weigh_shapes(self, seen: Observation, coarse: bool = False) -> bool:
         """Let the evidence say how much shape there is. Returns whether that may have changed."""
         self.accept(seen)
         if not self.shapes:
             return False
         design, values = self.expansion(seen).as_regression(self._nodes, seen.terms)
-        self._terms = self.shapes.revise(design, values, self.independent)
+        self._terms = self.shapes.revise(design, values, self.independent, coarse)
         return bool(seen.shape or self.shapes.variance.any())
 
     def _spread_of(self, offsets: Offsets) -> OffsetPrior:

@@ -245,6 +245,6 @@ class Driver:
         some = spread_out(np.arange(len(tones)), max(int(8 * old.draws), 64) if slow else MOST_ROWS)
         filler = self._learn(tones[some], present[some])
         misfit = filler.model.solve(tones[-REVIEW:], present[-REVIEW:]).misfit
-        self._schedule.note_model(float(misfit.mean()))
+        self._schedule.note_model(filler.model, float(misfit.mean()))
         self._drift.note_model(self._schedule.count, self._schedule.age)
         return filler

@@ -134,13 +134,18 @@ class Filler:
             ).reshape(len(own), antennas, -1)
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
-            variance[index] += strength[..., None] * self._widening
-            whole = strength.mean(axis=1, keepdims=True) + 1e-300
-            within = (variance[index].mean(axis=1) @ self._gap_share.T) / whole
             across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
+            whole = strength.mean(axis=1, keepdims=True) + 1e-300
+            plain = variance[index].mean(axis=1) @ self._gap_share.T / whole + across / 2
+            variance[index] += strength[..., None] * self._widening
             variance[index] += stitching * _beyond_curvature(across)[:, None, None]
-            stated = (variance[index].mean(axis=1) @ self._gap_share.T) / whole
-            unbridged[index] = np.minimum(within + across / 2, stated) > _UNBRIDGED_SHARE
+            stated = variance[index].mean(axis=1) @ self._gap_share.T / whole
+            # Across one hopeless gap the widening turns all of the band, which is no other's fault.
+            hopeless = (
+                np.minimum(plain, stated).max(axis=1, keepdims=True, initial=0) > _UNBRIDGED_SHARE
+            )
+            widened = plain + ~hopeless * (self._gap_share @ self._widening)
+            unbridged[index] = np.minimum(widened, stated) > _UNBRIDGED_SHARE
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
@@ -151,8 +156,8 @@ class Filler:
     def _stitching_variance(self, weights: _Weights, w: Array, root: Array) -> tuple[Array, Array]:
         """The estimate's mean power, and the variance at the nodes that the offsets give it.
 
-        What cannot be known is taken out: the common phase, and with unknown delays the
-        common delay and gain.
+        What cannot be known is taken out: the common phase, and with unknown delays or
+        filters the common delay and gain.
         """
         most = max(_PIECE_VALUES // (root.shape[1] * w.shape[1] * len(self._nodes)), 4)
         # Single precision will do for a variance, once the values are of unit size.
@@ -174,13 +179,14 @@ class Filler:
         if offsets > count:
             kinds += [(2j * np.pi * subspace.node_hz).astype(np.complex64), np.complex64(-1)]
         # How the estimate moves with each offset, and then in each way that cannot be known.
-        moves = np.empty((offsets + len(kinds), snapshots * antennas, len(self._nodes)), w.dtype)
+        hidden = 3 if self.model.hides_delay_and_gain else 1
+        moves = np.empty((offsets + hidden, snapshots * antennas, len(self._nodes)), w.dtype)
         for number, kind in enumerate(kinds):
             changed = w.reshape(-1, rank) * kind
             for k, own in enumerate(subspace.slices):
                 np.matmul(changed[:, own], weights.nodes[own], out=moves[number * count + k])
         turned = moves[:count].sum(axis=0, out=moves[offsets])
-        if len(kinds) > 1:
+        if hidden > 1:
             across = (self._node_hz / self.model.layout.span_hz).astype(np.float32)
             moves[offsets + 1], moves[offsets + 2] = turned * np.complex64(1j), turned * across
 
@@ -188,7 +194,7 @@ class Filler:
         real = moves.reshape(len(moves), snapshots, -1).view(np.float32).swapaxes(0, 1)
         share = np.tile(np.repeat(self._share, 2), antennas).astype(np.float32)
         overlaps = (real[:, offsets:] * share) @ real.swapaxes(1, 2)
-        among = overlaps[..., offsets:] + np.eye(len(kinds), dtype=np.float32) * np.float32(1e-30)
+        among = overlaps[..., offsets:] + np.eye(hidden, dtype=np.float32) * np.float32(1e-30)
         unknowable = np.linalg.solve(among, overlaps[..., :offsets] @ root)
         errors = np.concatenate([root, -unknowable], axis=1).swapaxes(1, 2) @ real
         squares = np.einsum("sdn,sdn->sn", errors, errors)

@@ -61,8 +61,7 @@ class Schedule:
         self._credit += (self._credit < _MOST_CREDIT) / _SNAPSHOTS_PER_CREDIT
         due = self.age >= self.due
         if due:
-            # In slow fading, each further fade still teaches much.
-            self.due = (3 if 1.5 < model.draws < 16 else _GROWTH) * self.age
+            self.due = _GROWTH * self.age
             due = model.draws < _ENOUGH_DRAWS or self.outdated
         self._odd_run = self._odd_run + 1 if odd else 0
         self._misfit_sum += misfit
@@ -80,5 +79,7 @@ class Schedule:
         """The channel changed so many snapshots ago."""
         self.age, self.due, self._misfit_sum = age, due, misfit_sum
 
-    def note_model(self, usual_misfit: float) -> None:
+    def note_model(self, model: Model, usual_misfit: float) -> None:
+        if 1.5 < model.draws < 32:  # in slow fading, each further fade still teaches much
+            self.due = min(self.due, 3 * self.age)
         self._usual_misfit, self._odd_run, self.outdated = usual_misfit, 0, False

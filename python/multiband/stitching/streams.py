@@ -19,6 +19,7 @@ from ..signals.registry import ghost_delays_s
 from .clock_drift import implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
+from .steady_radios import SteadyRadios
 
 
 class SnapshotStitcher:
@@ -29,20 +30,23 @@ class SnapshotStitcher:
         warn: Callable[[str], None],
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
-        self._band, self._warn, self._started = band, warn, False
+        self._band, self._warn = band, warn
+        self._heard: Array = np.zeros(len(band), bool)
         assumed = replace(
             settings.assumptions(len(band)), weakest=STREAM_WEAKEST, ghosts_s=ghost_delays_s(band)
         )
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
         self._lone = band.foreign_clock and len(band) == 1
         assumed = replace(assumed, coherence=COHERENT) if self._lone else assumed
-        self.driver = Driver(Layout.of_plan(band), assumed, warn, slow_step)
+        layout = Layout.of_plan(band)
+        self.driver = Driver(layout, assumed, warn, slow_step)
+        self._radios = SteadyRadios(layout) if len(band) > 1 else None
 
     def push(self, snapshots: Snapshots) -> Iterator[tuple[SolvedRun, Array]]:
         """Runs of snapshots that one model has solved, with their records."""
-        changes = (
-            np.flatnonzero(np.diff(snapshots.info["origin"] + 1j * snapshots.info["coherence"])) + 1
-        )
+        heard = np.logical_or.accumulate(snapshots.info["present"] > 0) | self._heard
+        facts = np.column_stack([snapshots.info["origin"], snapshots.info["coherence"], heard])
+        changes = np.flatnonzero(np.diff(facts, axis=0).any(axis=1)) + 1
         for start, stop in pairwise([0, *changes, len(snapshots.info)]):
             info, tones = snapshots.info[start:stop], snapshots.tones[start:stop]
             noise = None if snapshots.noise is None else snapshots.noise[start:stop]
@@ -52,6 +56,9 @@ class SnapshotStitcher:
             drifts_s = implied_drifts_s(self._band, info["cfo_hz"])
             for run in self.driver.push(tones, info["present"] > 0, trusted, drifts_s, noise):
                 own = info[run.rows]
+                if self._radios and run.coherence.own_clocks:
+                    solution = self._radios.refined(run.model, run.solution, own, trusted[run.rows])
+                    run = replace(run, solution=solution)
                 own["time_s"] += run.shift_s
                 if self.driver.assumed.drifting:
                     own["origin"] = Origin.DRIFTING
@@ -72,7 +79,10 @@ class SnapshotStitcher:
             self.driver.set_drifting()
 
     def _follow_radios(self, first: Array) -> None:
-        driver, started, self._started = self.driver, self._started, True
+        driver, started = self.driver, self._heard.any()
+        cfo_hz = np.where(self._heard, driver.assumed.cfo_hz, first["cfo_hz"])
+        driver.assumed = replace(driver.assumed, cfo_hz=cfo_hz)
+        self._heard = self._heard | (first["present"] > 0)
         if not driver.assumed.automatic or driver.assumed.coherence == FREE or self._lone:
             return
         if first["coherence"] == FREE.code:

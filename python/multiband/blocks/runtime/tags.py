@@ -42,10 +42,12 @@ def table_of(tags: Iterable[Any]) -> Array:
 
 
 def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:
-    """Fields that a later version has added are dropped."""
+    """Fields that a later version has added are dropped, and those that an earlier lacks are 0."""
     table, width = table_of(tags), dtype.itemsize // 8
     if not table.size:
         return np.zeros(0, dtype)
+    if (added := (dtype.fields or {}).get("calibrated")) and table.shape[1] == added[1] // 8:
+        table = np.pad(table, [(0, 0), (0, width - table.shape[1])])
     if table.shape[1] < width:
         raise MultibandError("its input was made for another plan")
     return np.ascontiguousarray(table[:, :width]).view(dtype)[:, 0]
