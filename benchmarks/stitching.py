@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 from gnuradio.multiband import Plan, Response, load_plan, stitch
 from gnuradio.multiband.core.arrays import complex_normal
-from gnuradio.multiband.learning.learn import Assumptions, learn
+from gnuradio.multiband.learning.assumptions import Assumptions
+from gnuradio.multiband.learning.learn import learn
 from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carriers
 from gnuradio.multiband.stitching.carriers import gather
 from gnuradio.multiband.stitching.driver import SolvedRun

@@ -185,7 +185,7 @@ class Model:
     @property
     def hides_delay_and_gain(self) -> bool:
         """Whether the band's common ones are partly the radios', and so no part of the error."""
-        return self.coherence.delays or self.shape.is_clear
+        return self.coherence.delays or self.shape.droops
 
     @property
     def root_shape(self) -> tuple[int, ...]:

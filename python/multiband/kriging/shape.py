@@ -35,9 +35,11 @@ class Shape:
         return cls(curves[0], curves[:0])
 
     @cached_property
-    def is_clear(self) -> bool:
-        """Whether there are filters that stand clear of their errors."""
-        return bool(power(self.log[:-1]).sum() > 4 * power(self.errors[:, :-1]).sum())
+    def droops(self) -> bool:
+        """Whether the carriers' edges lie below their means by more than three deviations."""
+        level = np.vstack([self.log[None], self.errors])[:, :-1].real.mean(axis=1)
+        droop = level.mean(axis=1) - level[:, [0, -1]].mean(axis=1)
+        return bool(droop[0] > 3 * np.sqrt(power(droop[1:]).sum()))
 
     @cached_property
     def summary(self) -> Array:

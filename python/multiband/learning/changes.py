@@ -8,8 +8,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..kriging.layout import Layout
 from ..kriging.offsets import DELAY, PHASE
+from .assumptions import Assumptions
 from .diagnosis import lenient_model
-from .learn import Assumptions
 from .window import delay_spectrum
 
 # A profile needs a few snapshots, and is learned anew after so many in any case.

@@ -10,8 +10,9 @@ from ..core.coherence import FREE, MODELS, Coherence
 from ..kriging.layout import Layout
 from ..kriging.model import Model
 from ..kriging.offsets import DELAY, GAIN, undo
+from .assumptions import Assumptions
 from .delays import without_delay
-from .learn import Assumptions, learn
+from .learn import learn
 
 SNAPSHOTS = 32
 # Filters of one model differ by up to this much in mean gain, and in phase at the carrier's edge.

@@ -8,6 +8,8 @@ from ..core.arrays import Array, power
 # Noise that a receiver has smoothed passes for weak paths that are new in every snapshot. So the
 # count is also made as if all that lies this far below the mean were noise.
 _WEAK_SHARE = 1e-3
+# With no more than these, a channel that carriers do not resolve can pass for their radios.
+FEW_FADES = 3
 
 
 def count_draws(rows: Array, covariance: Array, noise: Array) -> float:

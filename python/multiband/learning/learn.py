@@ -1,11 +1,11 @@
 """From snapshots to a model: the window, the noise, the profile and the radios' offsets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array, power, sketch, spread_out
-from ..core.coherence import RETUNED, Coherence
+from ..core.coherence import Coherence
 from ..core.errors import MultibandError
 from ..kriging.layout import Layout
 from ..kriging.model import Model, noise_level
@@ -13,13 +13,14 @@ from ..kriging.offsets import GAIN, OffsetPrior, Offsets
 from ..kriging.priors import DelayProfile
 from ..kriging.shape import POINTS, Shape, trend_at
 from ..kriging.subspace import Subspace, Window, path_covariance
+from .assumptions import Assumptions
 from .profile_fit import Fitted, ProfileFit
 from .repeats import match_snapshots
 from .shape_prior import ShapePrior
 from .squared_exponential import fit_squared_exponential
 from .tone_noise import bad_tone_excess
 from .training import Observation, Training
-from .window import WEAKEST_SHARE, find_window
+from .window import find_window
 
 MOST_ROWS = 256
 _EXAMPLE_ROWS = 8
@@ -31,25 +32,6 @@ _NEGLIGIBLE_NOISE = 0.2
 # The same, for each of the band's own resolution cells beyond so many in a carrier's cell.
 _FLOOR_NOISE, _COARSE_CELL = 0.2, 8
 _MOST_RANK, _MOST_ATOMS = 4096, 1 << 16  # such a covariance takes 256 MB
-
-
-@dataclass(frozen=True)
-class Assumptions:
-    """What the user states. Everything else is learned."""
-
-    coherence: Coherence = RETUNED
-    profile: DelayProfile | None = None
-    noise: Array | None = None  # [carrier]
-    origin_reach_s: float = 0.0  # see Training
-    drifting: bool = False  # see Training
-    weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
-    ghosts_s: tuple[float, ...] = ()  # see find_window
-    squared_exponential: bool = False  # fit that kernel, and take it as the profile
-    automatic: bool = False  # the coherence model may be replaced
-    shaped: bool = True  # the radios may have filters
-    cfo_hz: Array | float = 0.0  # [carrier]: how far off its filter's centre each lies
-    levelled: bool = False  # the filters do not differ in their mean gain and delay
-    calibrated: bool = False  # or they have been divided out
 
 
 def learn(
@@ -109,8 +91,7 @@ def learn(
             levels = not (assumed.coherence.delays or assumed.levelled)
             cfo_hz = np.broadcast_to(assumed.cfo_hz, len(layout))[carriers[some]]
             shapes = ShapePrior(space, levels, assumed.calibrated, cfo_hz)
-        facts = assumed.coherence, assumed.origin_reach_s, assumed.drifting
-        return Training(space, z, mean_left, start, *facts, shapes)
+        return Training(space, z, mean_left, start, assumed, shapes)
 
     everything = np.arange(len(carriers))
     training = training_on(everything)

@@ -89,7 +89,8 @@ class ProfileFit:
         state = self._refined(self._reshaped(state, _EVENNESS[0]))
         # From here the noise and the weight of the data stay fixed, so that evidence compares.
         state = self._updated(state)
-        if training.shapes and training.shapes.droop.any() and training.independent < _FEW:
+        may_droop = training.shapes is not None and training.shapes.droop.any()
+        if may_droop and training.independent < _FEW and not rough:
             state = self._better_start(state)
         states, fits, evidence = [], [], []
         plenty = training.independent >= _PLENTY

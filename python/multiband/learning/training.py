@@ -7,27 +7,22 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from .._kernel import Kriging
-from ..core.arrays import Array, energy, power, spread_out
-from ..core.coherence import FREE, Coherence
+from ..core.arrays import Array, energy, spread_out
+from ..core.coherence import FREE
 from ..kriging.offsets import (
-    DELAY,
     GAIN,
     OffsetFit,
-    OffsetPrior,
     Offsets,
     offset_changes,
     undo,
 )
 from ..kriging.subspace import Subspace
-from .draws import count_draws
+from .assumptions import Assumptions
+from .draws import FEW_FADES, count_draws
+from .offset_spread import common_delay_prior, first_prior, revised_prior
 from .shape_fit import Expansion, ShapePosterior
 from .shape_prior import ShapePrior
 
-# Before any data: delays within about half a carrier's resolution, gains within about 3 dB.
-_DELAY_SPREAD_CELLS = 0.4
-_GAIN_SPREAD = 0.35
-# That guess counts as much as this share of one measured offset.
-_FIRST_WEIGHT = 0.25
 # A Newton step that promises less than this many nats is taken on trust.
 _TRUSTED_NATS = 1.0
 
@@ -83,9 +78,7 @@ class Observation:
 class Training:
     """Snapshots `z` [snapshot, antenna, rank] that hold every carrier of the subspace.
 
-    `left` [carrier] is the mean energy that a row has outside the subspace. Under `coherent`,
-    `origin_reach_s` is how far the snapshots' delay origin may be from the transmitter's.
-    If they are `drifting`, that origin differs from one snapshot to the next.
+    `left` [carrier] is the mean energy that a row has outside the subspace.
     """
 
     def __init__(
@@ -94,32 +87,23 @@ class Training:
         z: Array,
         left: Array,
         noise: Array,
-        coherence: Coherence,
-        origin_reach_s: float = 0.0,
-        drifting: bool = False,
-        shapes: ShapePrior | None = None,
+        assumed: Assumptions,
+        shapes: ShapePrior | None,
     ) -> None:
+        coherence = assumed.coherence
         self.subspace, self.z, self.noise, self.coherence = subspace, z, noise, coherence
-        self._left, self._origin_reach_s, self.shapes = left, origin_reach_s, shapes
+        self._left, self._origin_reach_s, self.shapes = left, assumed.origin_reach_s, shapes
         self._row_count = z.shape[0] * z.shape[1]
         self.independent = 1.0  # how many independent draws of the channel the rows are worth
         self._start: Array | None = None
         self._nodes = shapes.nodes if shapes else np.zeros((0, len(subspace)), complex)
         self._terms: Array = np.zeros(len(self._nodes))
-        mean = np.zeros((3, len(noise)))
-        if self.coherence.delays:
-            level = np.log(subspace.per_carrier(power(z).mean(axis=(0, 1))) / subspace.layout.sizes)
-            away = (level - level.mean()) / 2
-            # A small difference in level is as likely to be fading.
-            mean[GAIN] = away * (np.abs(away).max() > 2 * _GAIN_SPREAD)
-        self._first_mean, cell_s = mean, subspace.window.cell_s
-        self.prior = OffsetPrior(mean, _DELAY_SPREAD_CELLS * cell_s, _GAIN_SPREAD)
+        self._self_timed = assumed.self_timed and coherence.own_clocks
+        self.prior = self._first = first_prior(subspace, z, coherence.delays, self._self_timed)
         self._own_spreads = coherence.own_clocks
-        if drifting and coherence.varies and not coherence.delays:
-            # That is `free`, with no gains and with the carriers' delays tied together.
-            self.coherence = FREE
-            self.prior = OffsetPrior(mean, 1e-4 * cell_s, 1e-4, _DELAY_SPREAD_CELLS * cell_s)
-        self._log_gain = mean[GAIN][subspace.carrier]
+        if assumed.drifting and coherence.varies and not coherence.delays:
+            self.coherence, self.prior = FREE, common_delay_prior(self._first)
+        self._log_gain = self._first.mean[GAIN][subspace.carrier]
 
     @property
     def corrected_noise(self) -> Array:
@@ -290,14 +274,17 @@ class Training:
             estimate = (self._left + use * inside) / np.maximum(subspace.spare + use * freedom, 0.1)
             self.noise = np.maximum(estimate, least_noise)
         self.follow_gains(seen)
-        if self._own_spreads:
-            self.prior = self._spread_of(seen.offsets)
+        draws = max(self.independent / self.z.shape[1], 1)
+        if self._own_spreads and (draws > FEW_FADES or not self._self_timed):
+            self.prior = revised_prior(self._first, self.prior, seen.offsets, draws)
 
     def repetition(self, seen: Observation) -> float:
         """The antennas, over the independent draws that those of one snapshot are worth."""
         noise = self.corrected_noise
         draws = [count_draws(rows, seen.covariance, noise) for rows in spread_out(seen.w, 4)]
-        return float(self.z.shape[1] / min(float(np.mean(draws)), self.independent))
+        # Delays and gains rest on what is strongest, and antennas share that most.
+        most = self.independent if self.coherence.delays else np.inf
+        return float(self.z.shape[1] / min(float(np.mean(draws)), most))
 
     def follow_gains(self, seen: Observation) -> None:
         """From now on the noise is divided by these gains and this shape, as the signal is."""
@@ -314,30 +301,3 @@ class Training:
         design, values = self.expansion(seen).as_regression(self._nodes, seen.terms)
         self._terms = self.shapes.revise(design, values, self.independent, coarse)
         return bool(seen.shape or self.shapes.variance.any())
-
-    def _spread_of(self, offsets: Offsets) -> OffsetPrior:
-        """What other draws of the channel say about a snapshot's offsets.
-
-        Repeats of one draw share its errors, so they must not confirm each other.
-        """
-        draws, carriers = max(self.independent / self.z.shape[1], 1), len(self.noise)
-        away = (offsets.values - self._first_mean) * [[0], [1], [1]]
-        # What all carriers have in common, on average, only says where the profile lies.
-        usual = away.mean(axis=0) - (away.mean(axis=0) - away.mean(axis=(0, 2))[:, None]) / draws
-        away -= usual
-        shared_s = away[:, DELAY].mean(axis=1)
-        away[:, DELAY] -= shared_s[:, None]
-        root = offsets.root.reshape(len(away), 3, carriers, -1)
-        variance = ((root - root.mean(axis=2, keepdims=True)) ** 2).sum(axis=(2, 3)).mean(axis=0)
-        first_s, spreads = _DELAY_SPREAD_CELLS * self.subspace.window.cell_s, []
-        for kind, now, first in (
-            (DELAY, self.prior.delay_spread_s, first_s),
-            (GAIN, self.prior.gain_spread, _GAIN_SPREAD),
-        ):
-            squares = draws * (away[:, kind] ** 2).sum(axis=1).mean()
-            known = draws * max(carriers - 1 - variance[kind] / now**2, 0)
-            spreads.append(
-                float(np.sqrt((squares + _FIRST_WEIGHT * first**2) / (known + _FIRST_WEIGHT)))
-            )
-        spreads.append(float(np.sqrt(((shared_s**2).sum() + first_s**2) / (len(away) + 1))))
-        return OffsetPrior(self._first_mean + usual, *spreads)

@@ -17,9 +17,10 @@ from ..kriging.layout import Layout
 from ..kriging.model import Model, Solution
 from ..kriging.offsets import DELAY
 from ..learning import diagnosis
+from ..learning.assumptions import Assumptions
 from ..learning.changes import stretches
 from ..learning.delays import without_delay
-from ..learning.learn import MOST_ROWS, Assumptions, learn
+from ..learning.learn import MOST_ROWS, learn
 from .clock_drift import ClockDriftTest
 from .filling import Filler
 from .history import History, stacked

@@ -86,8 +86,9 @@ def fill_grid(
     differs = uncertainty.joint_phase.any()
     turns = np.exp(-1j * uncertainty.joint_phase)[:, None, model.subspace.carrier] if differs else 1
     joint = krige(z * turns)
-    info["unbridged"][:, : joint.unbridged.shape[1]] = joint.unbridged
-    raise_flag(info, Flag.UNBRIDGED_GAP, joint.unbridged.any(axis=1))
+    unbridged = info["unbridged"][:, : joint.unbridged.shape[1]]
+    np.maximum(unbridged, joint.unbridged, out=unbridged)
+    raise_flag(info, Flag.UNBRIDGED_GAP, unbridged.any(axis=1))
     if settings.fills_locally:
         h = _fill_locally(settings, model, tones, present).astype(tones.dtype)
     elif differs:

@@ -7,7 +7,7 @@ from ..core.coherence import COHERENT
 from ..core.errors import require_choice
 from ..core.plan import Carrier
 from ..kriging.layout import Layout
-from ..learning.learn import Assumptions
+from ..learning.assumptions import Assumptions
 from ..signals.sounding.estimators import Estimator
 from .driver import STREAM_WEAKEST, Driver
 

@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from ..core.coherence import AUTO, RETUNED, Coherence
 from ..core.errors import MultibandError, require_choice, require_integer
 from ..kriging.priors import DelayProfile, Prior, SampleCovariance
-from ..learning.learn import Assumptions
+from ..learning.assumptions import Assumptions
 from .zhong import TONES_PER_SIDE
 
 STITCHING_METHODS = ("joint", "derivative")

@@ -15,6 +15,7 @@ from ..core.flags import Flag, raise_flag
 from ..core.records import Origin, own_oscillators
 from ..kriging.layout import Layout
 from ..learning.diagnosis import finding
+from ..learning.draws import FEW_FADES
 from ..signals.registry import ghost_delays_s
 from .clock_drift import implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
@@ -35,11 +36,14 @@ class SnapshotStitcher:
         assumed = replace(
             settings.assumptions(len(band)), weakest=STREAM_WEAKEST, ghosts_s=ghost_delays_s(band)
         )
+        assumed = replace(assumed, self_timed=band.foreign_clock)
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
         self._lone = band.foreign_clock and len(band) == 1
         assumed = replace(assumed, coherence=COHERENT) if self._lone else assumed
         layout = Layout.of_plan(band)
         self.driver = Driver(layout, assumed, warn, slow_step)
+        widths_hz = np.array([gap.stop - gap.start for gap in layout.gaps]) * layout.grid_step_hz
+        self._wide_gaps = widths_hz > layout.width_hz.min() / 4
         self._radios = SteadyRadios(layout) if len(band) > 1 else None
 
     def push(self, snapshots: Snapshots) -> Iterator[tuple[SolvedRun, Array]]:
@@ -59,6 +63,9 @@ class SnapshotStitcher:
                 if self._radios and run.coherence.own_clocks:
                     solution = self._radios.refined(run.model, run.solution, own, trusted[run.rows])
                     run = replace(run, solution=solution)
+                    # On recorded cells, the fit has then been wrong beyond its variance.
+                    if self._band.foreign_clock and run.model.draws <= FEW_FADES:
+                        own["unbridged"][:, : len(self._wide_gaps)] = self._wide_gaps
                 own["time_s"] += run.shift_s
                 if self.driver.assumed.drifting:
                     own["origin"] = Origin.DRIFTING

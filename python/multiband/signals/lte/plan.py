@@ -133,7 +133,7 @@ class CellPlan(Band):
         if widest > 3 and Coherence.of(coherence).own_clocks:
             warn(
                 f"the radios leave gaps of up to {widest * SPACING_HZ / 1e3:.0f} kHz, across which "
-                "the error bars can be far too narrow: tune them to overlap"
+                "a still channel cannot be joined, and is flagged: tune them to overlap"
             )
 
     @property
