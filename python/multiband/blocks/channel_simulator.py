@@ -82,8 +82,7 @@ class _truth(Block):
         self.consume(0, len(inputs[0]))
         time_s = np.arange(first, self._samples // carrier.frame_samples) * plan.frame_s
         if len(time_s):
-            pilot = carrier.body_starts[list(carrier.pilot.symbols)].mean() + carrier.fft_size / 2
             info = np.zeros(len(time_s), snapshot_dtype(len(plan)))
             info["time_s"], info["present"] = time_s - self._start_s, 1
-            truth = self._channel.response(plan, time_s + pilot / carrier.sample_rate_hz)
+            truth = self._channel.response(plan, time_s + carrier.pilot_s)
             self.emit(truth, {tags.SNAPSHOT: info})

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,16 @@ from . import demo_cell
 from . import options as shared
 from .console import Status
 
+# About what an SDR has when its driver corrects nothing.
+_REAL_RADIO: dict[str, Any] = {
+    "filter": "butterworth",
+    "droop_db": 1.0,
+    "spur_db": -15.0,
+    "linewidth_hz": 2.0,
+    "iq_gain_db": 0.2,
+    "iq_phase_deg": 1.0,
+}
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -27,6 +38,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     shared.add_coherence(parser, None)
     parser.add_argument(
         "--cell", action="store_true", help="simulate an LTE cell, a neighbour and six dongles"
+    )
+    parser.add_argument(
+        "--ideal",
+        action="store_true",
+        help="leave out the radios' filters, spurs, phase noise and IQ imbalance",
     )
     parser.add_argument(
         "--record", type=Path, metavar="DIR", help="with --cell, keep the dongles' samples as SigMF"
@@ -62,7 +78,7 @@ def execute(options: argparse.Namespace) -> None:
 
     plan = shared.plan_of(options)
     options.frames, options.coherence = options.frames or 100, options.coherence or "retuned"
-    layout, has_delays = Layout.of_plan(plan), Coherence.of(options.coherence).delays
+    layout, radios = Layout.of_plan(plan), Coherence.of(options.coherence)
     with Status() as status:
         result = simulate(
             plan,
@@ -75,7 +91,8 @@ def execute(options: argparse.Namespace) -> None:
             seed=options.seed,
             snr_db=options.snr,
             cfo_hz=2 * plan.carriers[0].spacing_hz,
-            sto_s=30e-9 * has_delays,
+            sto_s=30e-9 * radios.delays,
+            **({} if options.ideal else _REAL_RADIO),
         )
     estimate, truth = result.estimate, result.truth
     channel = Channel.make(options.channel, options.delay_spread, options.doppler, options.seed)
@@ -86,8 +103,9 @@ def execute(options: argparse.Namespace) -> None:
 
     scored, where = (layout.in_gap, "gaps") if layout.gaps else (layout.measured, "band")
     assert estimate.absolute_delay is not None
-    moved = not estimate.absolute_delay.all()
+    moved = not (options.ideal and estimate.absolute_delay.all())
     title = f"{options.plan}, {options.channel}, {options.snr:g} dB SNR, {options.coherence}"
+    title += ", ideal radios" * options.ideal
     print(
         f"{title}: {len(estimate)} of {options.frames} frames\n\n"
         f"{f'Median NMSE in the {where}':<58}    dB"

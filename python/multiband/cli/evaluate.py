@@ -12,7 +12,7 @@ from ..core.workers import run_jobs
 from ..io.files import replacing
 from ..plots.charts import chart_figure
 from ..plots.figure import save_figure
-from ..studies import accuracy, fei, kumar, lte, resolution, zhong
+from ..studies import accuracy, fei, kumar, lte, measured, radios, resolution, zhong
 from ..studies.study import Effort, Row, Samples, Study
 from . import console
 from . import options as shared
@@ -20,6 +20,8 @@ from .console import Status
 
 STUDIES = (
     accuracy.STUDIES
+    | radios.STUDIES
+    | measured.STUDIES
     | zhong.STUDIES
     | kumar.STUDIES
     | fei.STUDIES

@@ -193,6 +193,12 @@ class Carrier(CarrierGrid):
         """How many used tones the pilot comb covers, masked ones included."""
         return len(range(self.pilot.comb_offset, self.used_tones, self.pilot.comb))
 
+    @property
+    def pilot_s(self) -> float:
+        """The instant in a frame at which its pilots measure the channel."""
+        middle = self.body_starts[list(self.pilot.symbols)].mean() + self.fft_size / 2
+        return float(middle / self.sample_rate_hz)
+
     @cached_property
     def pilot_mask(self) -> Array:
         """True where there is a pilot, as [pilot symbol, used tone]."""

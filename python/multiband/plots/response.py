@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, power, to_db
+from ..core.arrays import DB_PER_NEPER, Array, power, to_db
 from ..core.response import Response
 from ..core.scoring import DISC_95, alignment
 from ..paths.impulse import impulse_response
 from .figure import DOUBTED, FILLED, MEASURED, OTHER, TRUTH, new_figure
+
+_FLAT = 1e-3  # filters that stay so near to one are not drawn
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,10 @@ def response_figure(
     figure, lines = new_figure(11, 6.8), traces_of(response)
     panels = [[name, "impulse"] for name in ("size", "phase", "error")]
     heights = [3, 2, 1.6][: 2 if response.variance is None else 3]
-    axes = figure.subplot_mosaic(panels[: len(heights)], width_ratios=[3, 2], height_ratios=heights)
+    panels = panels[: len(heights)]
+    if response.shape is not None and np.abs(response.shape - 1).max() > _FLAT:
+        panels[-1][1] = "filters"
+    axes = figure.subplot_mosaic(panels, width_ratios=[3, 2], height_ratios=heights)
     figure.suptitle(title)
     size, phase, x = axes["size"], axes["phase"], lines.freq_mhz
     if raw is not None:
@@ -126,6 +131,8 @@ def response_figure(
         error.sharex(size)
     axes.get("error", phase).set_xlabel("Frequency (MHz)")
     _draw_impulse(axes["impulse"], response, lines, truth)
+    if "filters" in axes:
+        _draw_filters(axes["filters"], response)
     for each in axes.values():
         each.grid(alpha=0.25)
     return figure
@@ -139,6 +146,26 @@ def aligned_figure(
     variance = None if response.variance is None else response.variance * power(factors)
     response = replace(response, h=response.h * factors, variance=variance)
     return response_figure(response, title, truth[0, 0], raw)
+
+
+def _draw_filters(axes: Any, response: Response) -> None:
+    """Each radio's learned filter, which has been divided out, within two deviations."""
+    assert response.carrier_edges_hz is not None
+    phase = axes.twinx()
+    for k, (low_hz, high_hz) in enumerate(response.carrier_edges_hz):
+        freq_hz = np.linspace(low_hz, high_hz, 129)
+        (shape, errors), x = response.shape_at(k, freq_hz), freq_hz / 1e6
+        level_db = to_db(power(shape))
+        reach_db = 2 * DB_PER_NEPER * np.linalg.norm(errors.real, axis=0)
+        axes.fill_between(
+            x, level_db - reach_db, level_db + reach_db, color=MEASURED, alpha=0.3, lw=0
+        )
+        axes.plot(x, level_db, color=MEASURED)
+        phase.plot(x, np.degrees(np.unwrap(np.angle(shape))), color=OTHER, lw=1, ls="--")
+    axes.set(xlabel="Frequency (MHz)")
+    axes.set_ylabel("Radios' filters (dB)", color=MEASURED)
+    axes.ticklabel_format(axis="x", useOffset=False)
+    phase.set_ylabel("Their phase (°), dashed")
 
 
 def _draw_impulse(axes: Any, response: Response, lines: Traces, truth: Array | None) -> None:

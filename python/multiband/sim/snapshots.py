@@ -1,6 +1,6 @@
 """Simulated LS estimates, made directly in frequency, for studies of the wideband stages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,6 @@ from ..core.coherence import Coherence
 from ..core.plan import Plan
 from ..core.response import Response
 from .channel import profile
-from .filters import Filter
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,9 @@ def measure(
     return measured
 
 
-def filtered(carriers: Sequence[Response], filters: Sequence[Filter]) -> list[Response]:
+def filtered(
+    carriers: Sequence[Response], filters: Sequence[Callable[[Array], Array]]
+) -> list[Response]:
     return [
         replace(carrier, h=carrier.h * own(np.linspace(-1, 1, len(carrier.freq_hz))))
         for carrier, own in zip(carriers, filters, strict=True)

@@ -82,10 +82,12 @@ class Filler:
         )
         open_share = np.clip(1 - noise / (self._variance @ self._share), 0, 1)
         self._repetition = 1 + (model.repetition - 1) * float(open_share)
+        self._gap_level = np.ones(len(layout.gaps))  # what the trend leaves of the mean power
         if model.shape.log[-1].any():
             trend = np.exp(trend_at(model.shape.log, layout, layout.center_hz + self._node_hz))
             self._node_weights *= trend
             self._variance *= power(trend)
+            self._gap_level = (self._gap_share @ power(trend)) / (self._share @ power(trend))
             self._trend = np.exp(trend_at(model.shape.log, layout, layout.grid_hz))
         self._widening = learning_error(
             model, self._node_hz, self._node_weights, self._variance, self._share
@@ -135,7 +137,7 @@ class Filler:
             strength, stitching = self._stitching_variance(weights, own, root[index])
             variance[index] = scale[index, None, None] * weights.variance
             across = ((weights.steps[:, : root.shape[1]] @ root[index]) ** 2).sum(axis=2)
-            whole = strength.mean(axis=1, keepdims=True) + 1e-300
+            whole = strength.mean(axis=1, keepdims=True) * self._gap_level + 1e-300
             plain = variance[index].mean(axis=1) @ self._gap_share.T / whole + across / 2
             variance[index] += strength[..., None] * self._widening
             variance[index] += stitching * _beyond_curvature(across)[:, None, None]
@@ -144,7 +146,7 @@ class Filler:
             hopeless = (
                 np.minimum(plain, stated).max(axis=1, keepdims=True, initial=0) > _UNBRIDGED_SHARE
             )
-            widened = plain + ~hopeless * (self._gap_share @ self._widening)
+            widened = plain + ~hopeless * (self._gap_share @ self._widening) / self._gap_level
             unbridged[index] = np.minimum(widened, stated) > _UNBRIDGED_SHARE
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))

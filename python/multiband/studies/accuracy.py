@@ -1,9 +1,8 @@
-"""Gap error and error-bar coverage of the default, on simulated and on measured channels."""
+"""Gap error and error-bar coverage of the default, on simulated channels and ideal radios."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -12,16 +11,13 @@ from ..core.plan import Carrier, Plan
 from ..core.presets import PRESETS
 from ..core.response import Response
 from ..core.scoring import score
-from ..io.responses import read_response
 from ..kriging.priors import DelayProfile
-from ..sim.snapshots import cut_carriers, draw_channels, measure, true_carriers
+from ..sim.snapshots import draw_channels, measure, true_carriers
 from ..stitching.carriers import gather
 from ..stitching.files import stitch_with
 from ..stitching.settings import Settings
 from .baselines import DEFAULT, DERIVATIVE_KRIGING, TRUE_PRIOR, published_estimates
 from .study import Chart, Effort, Job, Samples, Study, generator, nmse_summary
-
-MEASURED_SETS = ("wifi_ubilocate_80mhz", "wifi_intel_he160", "uwb_dw1000_apartment")
 
 _PLANS = PRESETS | {
     "uneven": Plan(
@@ -72,11 +68,11 @@ def run_case(case: Case, seed: int, with_others: bool = False) -> Samples:
             len(plan), np.mean(np.abs(truth[..., layout.measured]) ** 2) * 10 ** (-case.snr_db / 10)
         )
         samples[(*key, TRUE_PRIOR)] = stitched(
-            carriers, Settings(case.coherence, prior=profile, noise_variance=noise)
+            carriers, Settings(case.coherence, prior=profile, noise_variance=noise, shaped=False)
         )
         if case.coherence == "retuned":
             in_phase = measure(clean, rng, case.snr_db, "coherent")
-            known = Settings("coherent", prior=profile, noise_variance=noise)
+            known = Settings("coherent", prior=profile, noise_variance=noise, shaped=False)
             samples[(*key, f"{TRUE_PRIOR} and phases")] = stitched(in_phase, known)
             published = published_estimates(layout, tones, profile, noise)[DERIVATIVE_KRIGING]
             samples[(*key, DERIVATIVE_KRIGING)] = scored(published)
@@ -92,23 +88,6 @@ def _jobs(cases: list[Case], runs: int, with_others: bool, effort: Effort) -> It
 def _study(about: str, cases: list[Case], runs: int, with_others: bool, *charts: Chart) -> Study:
     keys = (*asdict(cases[0]), "method")
     return Study(about, keys, partial(_jobs, cases, runs, with_others), nmse_summary, charts)
-
-
-def _measured(path: Path, seed: int) -> Samples:
-    truth, clean = cut_carriers(read_response(path))
-    carriers = measure(clean, generator(seed))
-    found = stitch_with(carriers, Settings(), diagnose=False)[0]
-    scored = gather(carriers)[0].in_gap & truth.usable
-    assert found.unbridged is not None
-    result = asdict(score(truth.freq_hz, found.h, truth.h, scored, found.variance))
-    return {(path.stem,): result | {"unbridged": found.unbridged}}
-
-
-def _measured_jobs(effort: Effort) -> Iterator[Job]:
-    return (
-        partial(_measured, effort.file("channels", f"{name}.npz"), effort.seed)
-        for name in MEASURED_SETS
-    )
 
 
 STUDIES = {
@@ -156,8 +135,5 @@ STUDIES = {
         24,
         False,
         Chart("dense", "Median gap NMSE in dense rooms", "snr_db", "median_db", "length"),
-    ),
-    "measured": Study(
-        "measured Wi-Fi and UWB channels", ("set",), _measured_jobs, nmse_summary, needs_data=True
     ),
 }

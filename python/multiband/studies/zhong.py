@@ -63,7 +63,9 @@ def _tones_per_side(snr_db: float, seed: int) -> Samples:
     }
     on_all_tones = {
         f"{DEFAULT} (all tones)": Settings("coherent"),
-        f"{TRUE_PRIOR} (all tones)": Settings("coherent", prior=profile, noise_variance=noise),
+        f"{TRUE_PRIOR} (all tones)": Settings(
+            "coherent", prior=profile, noise_variance=noise, shaped=False
+        ),
     }
     fixed = {
         name: stitch_with(carriers, each, diagnose=False)[0].h
@@ -98,7 +100,9 @@ def _chains(snr_db: float, seed: int) -> tuple[Array, Array, dict[str, Array]]:
         "published": published_estimates(layout, tones, profile, noise)[DERIVATIVE_KRIGING],
         DEFAULT: stitch_with(carriers, Settings(), diagnose=False)[0].h,
         TRUE_PRIOR: stitch_with(
-            carriers, Settings(prior=profile, noise_variance=noise), diagnose=False
+            carriers,
+            Settings("retuned", prior=profile, noise_variance=noise, shaped=False),
+            diagnose=False,
         )[0].h,
     }
     first = layout.grid_index[layout.slices[0]]
