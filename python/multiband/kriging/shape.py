@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, power
 from ..core.blas import svd
 from .layout import Layout
 from .subspace import Subspace
@@ -33,6 +33,13 @@ class Shape:
     def flat(cls, carriers: int) -> "Shape":
         curves = np.zeros((1, carriers + 1, POINTS), complex)
         return cls(curves[0], curves[:0])
+
+    @cached_property
+    def droops(self) -> bool:
+        """Whether the carriers' edges lie below their means by more than three deviations."""
+        level = np.vstack([self.log[None], self.errors])[:, :-1].real.mean(axis=1)
+        droop = level.mean(axis=1) - level[:, [0, -1]].mean(axis=1)
+        return bool(droop[0] > 3 * np.sqrt(power(droop[1:]).sum()))
 
     @cached_property
     def summary(self) -> Array:

@@ -17,9 +17,10 @@ from ..kriging.layout import Layout
 from ..kriging.model import Model, Solution
 from ..kriging.offsets import DELAY
 from ..learning import diagnosis
+from ..learning.assumptions import Assumptions
 from ..learning.changes import stretches
 from ..learning.delays import without_delay
-from ..learning.learn import MOST_ROWS, Assumptions, learn
+from ..learning.learn import MOST_ROWS, learn
 from .clock_drift import ClockDriftTest
 from .filling import Filler
 from .history import History, stacked
@@ -245,6 +246,6 @@ class Driver:
         some = spread_out(np.arange(len(tones)), max(int(8 * old.draws), 64) if slow else MOST_ROWS)
         filler = self._learn(tones[some], present[some])
         misfit = filler.model.solve(tones[-REVIEW:], present[-REVIEW:]).misfit
-        self._schedule.note_model(float(misfit.mean()))
+        self._schedule.note_model(filler.model, float(misfit.mean()))
         self._drift.note_model(self._schedule.count, self._schedule.age)
         return filler
