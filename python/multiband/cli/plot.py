@@ -10,6 +10,7 @@ from ..paths.finder import find_paths
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import add_stems
 from ..plots.response import response_figure
+from .console import say
 from .selection import add_selection, selected
 
 
@@ -31,6 +32,9 @@ def execute(options: argparse.Namespace) -> None:
     if response.flags is not None and response.flags[0]:
         title += f" (flagged: {', '.join(flag_names(int(response.flags[0])))})"
     figure = response_figure(response, title.replace("$", r"\$"))
-    add_stems(figure, find_paths(response))
+    try:
+        add_stems(figure, find_paths(response))
+    except MultibandError as error:
+        say(f"gr_multiband: note: no paths are drawn: {error}")
     save_figure(figure, output)
     print(f"wrote {output}")

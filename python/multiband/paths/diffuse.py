@@ -158,7 +158,7 @@ class Profile:
         return np.asarray(np.clip(parameters, low, high))
 
     def slopes(self, parameters: Array, fitter: Fitter, fit: Fit) -> tuple[Array, Array]:
-        """The likelihood's gradient in nats, and the mean of its observed and expected curvature."""
+        """The likelihood's gradient, and the mean of its observed and expected curvature."""
         problem, nodes = self.problem, len(self.problem.weights)
         parts = self._parts(parameters)
         each = np.exp(parameters[POWERS])[:, None, None] * parts
@@ -182,7 +182,7 @@ class Profile:
         white = Fitter(self.problem)
         usual = self._guess(white, white.like(fit))
         starts = [self._bounded(each, 1.0) for each in (usual, start) if each is not None]
-        first = min((self._settled(each, usual, 0.0, fit) for each in starts), key=lambda s: s.nats)
+        first = min((self.settled(each, usual, 0.0, fit) for each in starts), key=lambda s: s.nats)
         best = self._descend(first, 25, slice(None), bar)
         main, tail = best.parameters[POWERS][:2]
         if start is not None or best.nats > bar + _DEAD_END_NATS or tail > main + np.log(_DEAD):
@@ -193,22 +193,23 @@ class Profile:
             main + _SPLIT_POWERS,
             split[DECAYS][0] + _SPLIT_DECAYS,
         )
-        other = self._settled(self._bounded(split, 1.0), usual, 0.0, best.fit)
+        other = self.settled(self._bounded(split, 1.0), usual, 0.0, best.fit)
         return min(best, self._descend(other, 25, slice(None), best.nats), key=lambda s: s.nats)
 
     def at_onset(self, near: Scattering, onset: float, direct: float, fit: Fit) -> Scattering:
         """The same for one onset, where a `direct` path of this mean power may lie."""
         start = np.append(onset, near.parameters[1:])
-        return self._descend(self._settled(start, near.usual, direct, fit), 4, slice(1, None))
+        return self._descend(self.settled(start, near.usual, direct, fit), 4, slice(1, None))
 
     def with_precursor(self, near: Scattering, lead: float, strength: float) -> Scattering:
         """With a path of this mean power that comes `lead` cells before the onset."""
         hidden = near.hidden + strength * np.exp(1j * lead * self._turns)
-        return self._settled(near.parameters, near.usual, hidden, near.fit)
+        return self.settled(near.parameters, near.usual, hidden, near.fit)
 
-    def _settled(
+    def settled(
         self, parameters: Array, usual: Array, hidden: float | Array, fit: Fit
     ) -> Scattering:
+        """With these parameters, and the paths and offsets refitted to them."""
         fitter = self._fitter(parameters, fit, hidden)
         fit = fitter.polish(fitter.like(fit), 3, nats=0.1)
         return Scattering(self, parameters, usual, hidden, fitter, fit)
@@ -221,12 +222,13 @@ class Profile:
             gradient, curvature = gradient[free], curvature[free, free]
             if gradient @ np.linalg.solve(curvature, gradient) / 2 < _SETTLED_NATS:
                 break
-            damping, longest = np.zeros(len(gradient)), _LONGEST_STEPS[free]
+            longest = _LONGEST_STEPS[free]
+            damping: Array = np.zeros(len(gradient))
             for _ in range(3):
                 moved = best.parameters.copy()
                 moved[free] += _short_step(gradient, curvature + np.diag(damping), longest)
                 moved = self._bounded(moved, best.fitter.noise(best.fit))
-                trial = self._settled(moved, best.usual, best.hidden, best.fit)
+                trial = self.settled(moved, best.usual, best.hidden, best.fit)
                 if trial.nats < before:
                     best = trial
                     break
@@ -248,7 +250,7 @@ def _short_step(gradient: Array, curvature: Array, longest: Array) -> Array:
 
 
 def repeats(rows: Array) -> float:
-    """How many of these `rows` are as good as one, from how much more alike they are than chance."""
+    """How many of these `rows` are as good as one, from how far they are alike beyond chance."""
     ties, (count, size) = rows.conj() @ rows.T, rows.shape
     alike = count * power(ties).sum() / (ties.trace().real ** 2 + 1e-300)
     return float(np.clip(alike - (count - 1) / size, 1, count))

@@ -20,8 +20,10 @@ from .patterns import shape_patterns, smooth_patterns
 from .problem import Problem
 from .search import FALSE_ALARM_NATS, Search
 
-# Odds of 20 to 1: what anything more, be it a path, a shape or a diffuse part, must win by.
+# Odds of 20 to 1: what a shape or a diffuse part must win by.
 _STRONG_NATS = 3.0
+# The same for a path beside them, which makes a false one about as rare as among paths alone.
+_PATH_NATS = 5.0
 # A smooth shape must save more than one path, for one more is as good an explanation.
 _SMOOTH_NATS = 7.0
 # What lies this far behind the best has no say, and cannot catch up by one more path.
@@ -217,9 +219,9 @@ class _Contest:
         tried = [] if self._count or not len(leader.fit) else [self._bare_room()]
         if more or len(starts[-1]) < len(others[0].fit):
             tried.append(self._scattered(plain, starts[-1]))
-        if tried and (last := self._last) and last.scattering and len(last.fit):
-            if (fit := self._search.moved(last.fit.delay_s, last.fit.sine)) is not None:
-                tried.append(self._scattered(plain, fit, last))
+        last = self._last if tried and self._last and self._last.scattering else None
+        if last and (fit := self._search.moved(last.fit.delay_s, last.fit.sine)):
+            tried.append(self._scattered(plain, fit, last))
         found = []
         if tried:
             found.append(min(tried, key=lambda each: each.nats))
@@ -244,7 +246,7 @@ class _Contest:
 def _prefers(more: Explanation, fewer: Explanation) -> bool:
     """A path must win clearly, unless it is the one at a diffuse part's onset."""
     direct = [bool(each.scattering and len(each.scattering.direct)) for each in (more, fewer)]
-    return more.nats + _STRONG_NATS * (direct != [True, False]) < fewer.nats
+    return more.nats + _PATH_NATS * (direct != [True, False]) < fewer.nats
 
 
 def _tied(apart: Explanation) -> Explanation:

@@ -137,7 +137,7 @@ class Fitter:
         cost += 0.01 * max(strength @ each - self._most_energy, 0)
         if len(shape):  # its prior, where the noise's level is the likeliest for this cost
             cost += (cost + problem.spare_energy) * np.expm1(
-                min(shape @ shape / (2 * problem.count), 50)
+                min(float(shape @ shape) / (2 * problem.count), 50.0)
             )
         return Fit(
             delay_s,
@@ -265,7 +265,9 @@ class Fitter:
         widths += [2.0] * (len(fit) * space.has_angle)
         prior = np.append(np.multiply(widths, np.sqrt(_UNIFORM)), np.ones(len(fit.shape)))
         shared = 2 / noise * at.curvature * prior * prior[:, None]
-        shared += np.diag(np.arange(len(prior)) < len(widths))
+        # A path that adds anything is placed to within a cell, however flat the cost is just here.
+        cells = np.repeat(space.cells, len(fit) * np.array([space.has_delay, space.has_angle]))
+        shared += np.diag(np.append(np.divide(widths, cells) ** 2, np.zeros(len(fit.shape))))
         size = np.sqrt(power(fit.gains).sum(axis=0) / self.problem.columns / noise)
         ties = (fit.basis.conj() @ fit.basis.T) * size * size[:, None] + np.eye(len(size))
         own = self.problem.columns * (len(size) + _log_det(ties))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import DB_PER_NEPER, Array
-from ..core.coherence import Coherence
+from ..core.coherence import AUTO, Coherence
 from ..core.errors import MultibandError
 from ..core.response import Response
 from ..kriging.layout import Layout, finest_spacing
@@ -15,6 +15,9 @@ from ..stitching.carriers import gather
 from ..stitching.files import stitch_with
 from ..stitching.settings import Settings
 from .space import bands_of
+
+# The fewest tones in a band of a segmented sweep, and in the gap before it.
+_LEAST_SEGMENT = 8
 
 
 @dataclass(frozen=True)
@@ -125,14 +128,23 @@ def _of_carriers(responses: Sequence[Response], name: str) -> Measurements:
     )
 
 
+def _segments(freq_hz: Array) -> Array:
+    """Each tone's band, in a sweep that may skip from one to the next."""
+    steps = np.diff(freq_hz)
+    run = np.append(0, np.cumsum(steps > _LEAST_SEGMENT * np.median(steps) if len(steps) else []))
+    starts, sizes = np.unique(run, return_index=True, return_counts=True)[1:]
+    band = bands_of(freq_hz[np.stack([starts, starts + sizes - 1], axis=1)])[run.astype(int)]
+    return np.asarray(band * (np.bincount(band).min() >= _LEAST_SEGMENT))
+
+
 def _of_wideband(whole: Response, name: str | None) -> Measurements:
-    coherence = Coherence.of(name if name not in (None, "auto") else whole.coherence or "coherent")
+    coherence = Coherence.of(name if name and name != AUTO else whole.coherence or "coherent")
     usable = whole.usable & np.isfinite(whole.h).any(axis=(0, 1))
     if not usable.any():
         raise MultibandError(f"{whole.name} has no valid, finite tones")
     freq_hz, tones = whole.freq_hz[usable], whole.h[..., usable]
-    present: Array = np.ones((len(whole), 1), bool)
-    carrier, noise, shaped = np.zeros(len(freq_hz), int), None, []
+    carrier, noise, shaped = _segments(freq_hz), None, []
+    present: Array = np.ones((len(whole), carrier[-1] + 1), bool)
     if whole.carrier_edges_hz is not None and whole.present is not None:
         if whole.carrier_edges_hz.shape != (whole.present.shape[1], 2):
             raise MultibandError(f"{whole.name}: carrier_edges_hz does not match present")

@@ -92,11 +92,12 @@ def with_delays(
     space = Space.of_tones(measured.freq_hz[index], carrier, tones.shape[1], spacing_m)
     space = replace(space, band=bands_of(space.edges_hz))
     layout = measured.layout(held)
-    values, weights = tones, np.ones(len(index))
+    values = tones
+    weights: Array = np.ones(len(index))
     if layout is not None:
         weights = layout.whitened(weights)
-    noise, spare = np.full(len(space.band), np.nan), 0
-    left_out = 0.0
+    noise: Array = np.full(len(space.band), np.nan)
+    spare, left_out = 0, 0.0
     if layout is not None and _is_compressed(layout):
         window = find_window(layout, tones, DYNAMIC_RANGE)
         cells = tuple(range(window.cells[0], window.cells[-1] + 1))
@@ -159,7 +160,7 @@ def _is_compressed(layout: Layout) -> bool:
 
 
 def _felt(errors: Array, weights: Array) -> Array:
-    """The fewest patterns with the covariance of these `errors`, as far as the noise lets it show."""
+    """The fewest patterns with the covariance of these `errors`, as far as the noise shows it."""
     if not len(errors):
         return errors
     left, singular, _ = svd(np.ascontiguousarray(errors * weights).view(float))

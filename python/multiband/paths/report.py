@@ -1,12 +1,12 @@
 """From explanations to a result: the best one's numbers, with the doubt that the others cast."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import softmax
 
-from ..core.arrays import DB_PER_NEPER, SPEED_OF_LIGHT, Array, to_db
+from ..core.arrays import DB_PER_NEPER, SPEED_OF_LIGHT, to_db
 from .aliases import Period, with_aliases
 from .arrival import Arrival, first_arrival, period_of, spreads_of
 from .clusters import clusters_of
@@ -49,7 +49,7 @@ def described(found: Sequence[Explanation], known: Paths, merge: bool = True) ->
         paths = _paths(best, spreads, period, merge and space.has_delay)
     arrival = _arrival(best, rivals, paths, period, blur_s) if space.has_delay else None
     diffuse = _diffuse(best, arrival, period)
-    why = known.range_withheld or _why_no_range(arrival, diffuse, period, space)
+    why = known.range_withheld or _why_no_range(arrival, paths, diffuse, period, space)
     if len(set(paths)) < len(paths):
         paths = list(set(paths))
         notes.append("a path stands for a cluster that could not be resolved")
@@ -86,6 +86,13 @@ def _notes(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> It
         yield "fewer paths through a filter fit about as well"
 
 
+def _unit(best: Explanation) -> float:
+    """The power that a fitted one stands for, at the mean level of the fitted shape."""
+    problem = best.fitter.problem
+    level = np.average((best.fit.shape @ problem.shapes).real, weights=problem.weights**2)
+    return float(problem.unit * np.exp(2 * level))
+
+
 def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> Spreads:
     """The bound, and how far each path moves in the rivals, by their probabilities."""
     fit, space, bound = best.fit, best.fitter.space, spreads_of(best)
@@ -119,12 +126,14 @@ def _paths(best: Explanation, spreads: Spreads, period: Period, merge: bool) -> 
             merged, np.array([found.delay_s, found.sine, found.power])[:, found.label], values
         )
         loose = np.append(space.cells / 2, _RAYLEIGH_DB)[:, None]
-        spreads = Spreads(*np.where(merged, loose, astuple(spreads)))
+        spreads = Spreads(
+            *np.where(merged, loose, [spreads.delay_s, spreads.sine, spreads.power_db])
+        )
     sine = np.clip(space.principal(values[1]), -1, 1)
     # Near endfire the slope of the arcsine is no guide, so the interval's ends are mapped.
     ends = np.degrees(np.arcsin(np.clip(sine + np.outer([-1, 1], spreads.sine), -1, 1)))
     delay_s = period.of(values[0]) + space.half_length_s * sine
-    power_db = to_db(values[2] * problem.unit)
+    power_db = to_db(values[2] * _unit(best))
     columns = (
         (delay_s, space.has_delay),
         (np.degrees(np.arcsin(sine)), space.has_angle),
@@ -184,9 +193,11 @@ def _diffuse(best: Explanation, arrival: Arrival | None, period: Period) -> Diff
         onset_s, spreads[0] = arrival.delay_s, arrival.std_s
     return Diffuse(
         onset_s,
-        float(to_db(total * best.fitter.problem.unit)),
+        float(to_db(total * _unit(best))),
         decay_s,
-        *spreads.tolist(),
+        float(spreads[0]),
+        float(spreads[1]),
+        float(spreads[2]),
         float(np.sqrt(2 * shares @ decays_s**2 - decay_s**2)),
     )
 
@@ -222,14 +233,19 @@ def _arrival(
 
 
 def _why_no_range(
-    arrival: Arrival | None, diffuse: Diffuse | None, period: Period, space: Space
+    arrival: Arrival | None,
+    paths: Sequence[Path],
+    diffuse: Diffuse | None,
+    period: Period,
+    space: Space,
 ) -> str | None:
     period_s = period.length_s or np.inf
     if arrival is None:
         return "nothing stands out from the noise"
     if arrival.std_s > period_s / 8:
         return "the first paths cannot be told apart"
-    if arrival.path is None and diffuse and _WRAPS * diffuse.decay_s > period_s:
+    first_db = -np.inf if arrival.path is None else paths[arrival.path].power_db
+    if diffuse and diffuse.power_db > first_db and _WRAPS * diffuse.decay_s > period_s:
         return f"the diffuse part outlasts the {period_s * 1e9:.0f} ns in which delays repeat"
     if arrival.delay_s + 3 * arrival.std_s + space.cell_s / 2 < 0:
         why = f"the first arrival is at {arrival.delay_s * 1e9:.1f} ns, so "
