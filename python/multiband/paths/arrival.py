@@ -41,7 +41,7 @@ def _strong(found: Explanation) -> tuple[Array, float]:
     """The paths that could be the first arrival, and the diffuse power if that could, or zero."""
     powers = found.fitter.powers(found.fit)
     if len(powers):
-        clusters = clusters_of(found.fitter.problem, found.fit)
+        clusters = clusters_of(found.fitter.problem, found.fit, found.shaped)
         powers = np.where(clusters.cancels[clusters.label], clusters.power[clusters.label], powers)
     diffuse = 0.0 if found.scattering is None else float(found.scattering.powers[:2].sum())
     least = FIRST_ARRIVAL_SHARE * powers.max(initial=diffuse)

@@ -14,7 +14,8 @@ from .fit import Fit
 from .problem import Problem
 
 _LINK_CELLS = np.array([0.7, 0.5])  # in delay and in sine
-# Members are no paths if one has this many times the power of their sum: of two, and of more.
+# Members are no paths if one has this many times the power of their sum. Two paths alone, with
+# no shape to imitate, are believed for longer.
 _PAIR_CANCELLED, _CANCELLED = 30, 4
 
 
@@ -29,7 +30,7 @@ class Clusters:
     cancels: Array
 
 
-def clusters_of(problem: Problem, fit: Fit) -> Clusters:
+def clusters_of(problem: Problem, fit: Fit, shaped: bool = False) -> Clusters:
     """Of a fit with at least one path."""
     space, places = problem.space, np.array([fit.delay_s, fit.sine]).T
     linked = (np.abs(places[:, None] - places) < _LINK_CELLS * space.cells).all(axis=2)
@@ -44,5 +45,6 @@ def clusters_of(problem: Problem, fit: Fit) -> Clusters:
     own = np.where(member[..., None], places, np.nan)
     delay_s, sine = np.clip(shares @ places, np.nanmin(own, axis=1), np.nanmax(own, axis=1)).T
     loudest = (member * power(parts).sum(axis=1)).max(axis=1)
-    cancels = loudest > np.where(member.sum(axis=1) > 2, _CANCELLED, _PAIR_CANCELLED) * energy
+    pair = (member.sum(axis=1) == 2) & (not shaped)
+    cancels = loudest > np.where(pair, _PAIR_CANCELLED, _CANCELLED) * energy
     return Clusters(label, delay_s, sine, energy * problem.mean_power / problem.energy, cancels)

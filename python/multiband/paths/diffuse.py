@@ -28,6 +28,8 @@ _SETTLED_NATS = 0.1
 # A tail with less than this share is tried again, stronger, behind a faster main part.
 _DEAD, _DEAD_END_NATS = 5e-3, 60.0
 _SPLIT_POWERS, _SPLIT_DECAYS = np.log([2, 0.1]), np.log([0.4, 1.3])
+# How many times the diffuse power in a cell a path must have, to be more than a lucky clump.
+_STANDS_OUT = 4
 # The first guess puts the edge between these shares of the peak, and clear of the noise.
 _EDGE = np.array([0.02, 0.3])
 
@@ -52,6 +54,14 @@ class Scattering:
         """The paths at the onset. A fitted one takes in the first rays, so the rest start later."""
         cells = self.fit.delay_s / self.fitter.space.cell_s - self.parameters[ONSET]
         return np.flatnonzero((cells >= -1) & (cells <= 0.5))
+
+    @property
+    def peeled(self) -> Array:
+        """The paths after the first that are only the front of this part, cut off from the rest."""
+        cells = (self.fit.delay_s - self.onset_s) / self.fitter.space.cell_s
+        front = (cells > cells.min(initial=np.inf)) & (cells > -2) & (cells < 0.5)
+        level = self.powers[:2] @ -np.expm1(-np.exp(-self.parameters[DECAYS][:2]))
+        return np.flatnonzero(front & (self.fitter.powers(self.fit) < _STANDS_OUT * level))
 
     @property
     def powers(self) -> Array:

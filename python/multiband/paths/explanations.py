@@ -84,13 +84,9 @@ class _Contest:
                 sparse, nats=min(sparse.nats, self._sparse(search.fitter, sparse.rival[0]).nats)
             )
         found, starts = [sparse], [fit] if self._count else self._knees(fit)
-        smeared = starts + ([] if self._count else self._unsmeared(fit))
-        shaped = replace(problem, shapes=np.vstack([problem.shapes, shape_patterns(problem.space)]))
+        shaped = _through(problem, shape_patterns(problem.space))
         if len(fit) > 1 or self._leaves_more(sparse):
-            found.append(self._shaped(Fitter(shaped), smeared, sparse))
-        for patterns in smooth_patterns(problem.space) if len(fit) > 1 else ():
-            smooth = Fitter(replace(problem, shapes=np.vstack([problem.shapes, patterns])))
-            found.append(replace(self._shaped(smooth, smeared, sparse), odds=_SMOOTH_NATS))
+            found += self._shapes(Fitter(shaped), starts, sparse)
         if self._dense:
             found += self._rooms(Profile(problem), Profile(shaped), starts, found)
         found.sort(key=lambda each: each.handicapped)
@@ -148,13 +144,12 @@ class _Contest:
         return [tried[0], tried[1 + int(np.argmax(drops))]]
 
     def _unsmeared(self, fit: Fit) -> list[Fit]:
-        """One path for each strong cluster, if that differs: a shape may have made the rest."""
-        if len(fit) < 3:
+        """One path for each strong cluster: a shape may have made the rest."""
+        if len(fit) < 2 or self._count:
             return []
         found = clusters_of(self._problem, fit)
         strong = found.power > _SMEARED * found.power.max()
-        fewer = self._search.fitter.like(fit, found.delay_s[strong], found.sine[strong])
-        return [fewer] * (len(fewer) < len(fit))
+        return [self._search.fitter.like(fit, found.delay_s[strong], found.sine[strong])]
 
     def _climbed(
         self, best: Explanation, settle: Callable[[Fit, Explanation], Explanation]
@@ -177,13 +172,27 @@ class _Contest:
         while len(best.fit):
             search = Search(best.fitter)
             fewer = search.one_fewer(best.fit)
-            if search.surplus(fewer, best.fit) > 10 * _LOST_NATS:
+            if best.scattering and len(peeled := best.scattering.peeled):
+                fewer = best.fitter.without(best.fit, peeled)
+            elif search.surplus(fewer, best.fit) > 10 * _LOST_NATS:
                 break
             shrunk = settle(fewer, best)
             if _prefers(best, shrunk):
                 break
             best, rival = shrunk, (best.fit, search.chance(fewer, best.fit))
         return replace(best, rival=rival)
+
+    def _shapes(self, full: Fitter, starts: list[Fit], sparse: Explanation) -> list[Explanation]:
+        """Through any filter or cable, and through each smooth shape of few terms."""
+        starts = list({len(each): each for each in starts + self._unsmeared(sparse.fit)}.values())
+        found = [free := self._shaped(full, starts, sparse)]
+        for patterns in smooth_patterns(full.space) if len(sparse.fit) > 1 else ():
+            smooth = self._shaped(Fitter(_through(self._problem, patterns)), starts, sparse)
+            # Few terms are cheap, but not if further paths must stand in for the missing ones.
+            better = full.nats(free.fit) - smooth.fitter.nats(smooth.fit) > _LOST_NATS
+            if len(smooth.fit) <= len(free.fit) or better:
+                found.append(replace(smooth, odds=_SMOOTH_NATS))
+        return found
 
     def _shaped(self, fitter: Fitter, starts: Sequence[Fit], sparse: Explanation) -> Explanation:
         def settle(fit: Fit, _: object = None) -> Explanation:
@@ -243,8 +252,14 @@ class _Contest:
         return found
 
 
+def _through(problem: Problem, patterns: Array) -> Problem:
+    return replace(problem, shapes=np.vstack([problem.shapes, patterns]))
+
+
 def _prefers(more: Explanation, fewer: Explanation) -> bool:
     """A path must win clearly, unless it is the one at a diffuse part's onset."""
+    if more.scattering and len(more.scattering.peeled):
+        return False
     direct = [bool(each.scattering and len(each.scattering.direct)) for each in (more, fewer)]
     return more.nats + _PATH_NATS * (direct != [True, False]) < fewer.nats
 

@@ -19,6 +19,8 @@ from .space import Space, bands_of
 DYNAMIC_RANGE = 1e-6
 # Narrower carriers are fitted tone by tone, since compressing them would leave nothing over.
 _LEAST_COMPRESSED = 40
+# So many tones can be fitted one by one, if a window would leave this share of their power.
+_FEW_TONES, _MOST_LEFT = 128, 0.1
 # A longer window costs more to compress than that saves.
 _MOST_CELLS = 200
 # The cost of a diffuse part grows as the cube of the nodes.
@@ -98,8 +100,7 @@ def with_delays(
         weights = layout.whitened(weights)
     noise: Array = np.full(len(space.band), np.nan)
     spare, left_out = 0, 0.0
-    if layout is not None and _is_compressed(layout):
-        window = find_window(layout, tones, DYNAMIC_RANGE)
+    if layout is not None and (window := _window(layout, tones)):
         cells = tuple(range(window.cells[0], window.cells[-1] + 1))
         if shortened:
             cells, left_out = _leading_cells(layout, tones, window)
@@ -153,10 +154,18 @@ def _leading_cells(layout: Layout, tones: Array, window: Window) -> tuple[tuple[
     return tuple(range(first, last + 1)), float(spectrum[cells > last].sum() / spectrum.sum())
 
 
-def _is_compressed(layout: Layout) -> bool:
-    """Several carriers need each one's noise, even if little is left over to measure it by."""
+def _window(layout: Layout, tones: Array) -> Window | None:
+    """The delays to compress the tones to, if they are to be."""
+    # Several carriers need each one's noise, even if little is left over to measure it by.
     several = len(layout) > 1 and layout.sizes.min() >= _LEAST_COMPRESSED / 2
-    return bool(several or layout.sizes.max() >= _LEAST_COMPRESSED)
+    if not (several or layout.sizes.max() >= _LEAST_COMPRESSED):
+        return None
+    window = find_window(layout, tones, DYNAMIC_RANGE)
+    if len(layout) == 1 and layout.tones <= _FEW_TONES:
+        # What a window leaves may be a room that fills the whole period, rather than noise.
+        left = Subspace(layout, window).project(tones)[1].sum()
+        return window if left < _MOST_LEFT * layout.energies(tones).sum() else None
+    return window
 
 
 def _felt(errors: Array, weights: Array) -> Array:

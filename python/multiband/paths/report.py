@@ -54,7 +54,10 @@ def described(found: Sequence[Explanation], known: Paths, merge: bool = True) ->
         paths = list(set(paths))
         notes.append("a path stands for a cluster that could not be resolved")
     if arrival and paths and (diffuse or len(best.fit.shape) or len(paths) >= MANY_PATHS):
-        least_db = max(each.power_db for each in (diffuse, *paths) if each) - _RIPPLE_DB
+        least_db = (
+            max([path.power_db for path in paths] + ([diffuse.power_db] if diffuse else []))
+            - _RIPPLE_DB
+        )
         ahead_s = arrival.delay_s - 2 * arrival.std_s
         kept = [p for p in paths if p.power_db > least_db or (p.delay_s or 0) > ahead_s]
         notes += ["weak echoes ahead of the first arrival were taken for ripple"] * (kept != paths)
@@ -120,7 +123,7 @@ def _paths(best: Explanation, spreads: Spreads, period: Period, merge: bool) -> 
     fit, problem, space = best.fit, best.fitter.problem, best.fitter.space
     values = np.array([fit.delay_s, fit.sine, best.fitter.powers(fit)])
     if merge:
-        found = clusters_of(problem, fit)
+        found = clusters_of(problem, fit, best.shaped)
         merged = found.cancels[found.label]
         values = np.where(
             merged, np.array([found.delay_s, found.sine, found.power])[:, found.label], values
