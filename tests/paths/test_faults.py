@@ -194,3 +194,10 @@ def test_a_result_made_of_paths_alone_has_their_first_arrival():
     found = Paths((weak, first))
     assert (found.range_m, found.range_std_m) == pytest.approx((10e-9 * LIGHT, 2e-9 * LIGHT))
     assert Paths((weak, first), absolute=False).range_m is None
+
+
+def test_noise_that_could_hide_the_first_path_is_mentioned():
+    for snr_db, hidden in ((5, True), (30, False)):
+        (found,) = find_paths(measured([(20e-9, 0.12), (90e-9, 1)], snr_db=snr_db))
+        assert any("could hide an earlier path" in note for note in found.notes) == hidden
+        assert len(found) == 2 - hidden

@@ -14,7 +14,7 @@ from .diffuse import DECAYS, ONSET, POWERS
 from .explanations import Explanation
 from .fit import Fit, Fitter, Spreads
 from .patterns import lag_s
-from .result import Diffuse, Path, Paths
+from .result import FIRST_ARRIVAL_SHARE, Diffuse, Path, Paths
 from .search import FALSE_ALARM_NATS, MANY_PATHS, Search
 from .space import Space
 
@@ -26,7 +26,7 @@ _RIPPLE_DB = 30
 _WRAPS = 5
 _RAYLEIGH_DB = 5.6  # the deviation of a fading path's power
 # What decays within this share of a cell is one path to anybody who looks at the band.
-_CLUSTER_CELLS = 1 / 8
+_CLUSTER_CELLS = 1 / 6
 
 
 def described(found: Sequence[Explanation], known: Paths, merge: bool = True) -> Paths:
@@ -80,6 +80,10 @@ def _notes(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> It
     lone = len(fit) == 1 and not fitter.space.has_delay
     if lone and Search(fitter).surplus(fitter.empty(), fit) < FALSE_ALARM_NATS:
         yield "these few values cannot tell a path from noise: this is the strongest direction"
+    if len(fit) and fitter.space.has_delay and best.scattering is None:
+        faintest = Search(fitter).faintest(fit) / fitter.powers(fit).max()
+        if faintest > FIRST_ARRIVAL_SHARE:
+            yield "noise could hide an earlier path that is within 20 dB of the strongest"
     if best.shaped:
         yield "a filter's or a cable's smooth shape was fitted, and powers are at its mean"
     simpler = [e for e, chance in rivals if chance > _NOTABLE and len(e.fit) < len(fit)]

@@ -45,15 +45,24 @@ class Search:
         shares = self._problem.columns == 1 or self._space.has_delay
         return min(size // 2 if shares else size - 1, MOST_PATHS)
 
+    @property
+    def _places(self) -> float:
+        """The logarithm of how many there are for a path."""
+        delays = 4 * self._space.tones if self._space.has_delay else 1
+        return float(np.log(delays * len(self._trial_sine)))
+
+    def faintest(self, fit: Fit) -> float:
+        """About the least power at which a lone further path would be found."""
+        gain = self._problem.energy / self._problem.mean_power
+        return (self._places + FALSE_ALARM_NATS) * self.fitter.noise(fit) / gain
+
     def surplus(self, fewer: Fit, more: Fit) -> float:
         """The log odds of one more path, wherever it might have been, in nats."""
         fitter, problem = self.fitter, self._problem
         if fewer.cost - more.cost <= DYNAMIC_RANGE * self._total:
             return -np.inf
         nats = fitter.freedom(more) * np.log(fitter.noise(fewer) / fitter.noise(more))
-        places = np.log(
-            (4 * self._space.tones if self._space.has_delay else 1) * len(self._trial_sine)
-        )
+        places = self._places
         # The first path has each carrier's phase to itself.
         extra = (
             problem.columns * len(self._space.in_band) - 1 + more.offsets.size * (not len(fewer))

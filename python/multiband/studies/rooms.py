@@ -16,8 +16,8 @@ from ..sim.snapshots import Draws, cut_carriers, measure, true_carriers
 from .study import Effort, Job, Row, Samples, Study, generator
 
 _PLAN = PRESETS["nr-4x10"]
-# The SNR in dB, and the least and most decay of the room's power in ns.
-_ROOMS = ((40, 20, 50), (20, 20, 50), (40, 100, 100), (20, 100, 100))
+# The SNR in dB, the least and most decay of the room's power in ns, and the trials.
+_ROOMS = ((40, 20, 50, 100), (20, 20, 50, 40), (40, 100, 100, 30), (20, 100, 100, 30))
 _RAYS, _TAIL_RAYS, _TAIL_SHARE, _TAIL_DECAY_S = 300, 200, 0.003, 250e-9
 _WIFI_HZ = 5.32e9 + 312.5e3 * np.arange(-28, 29)
 _UWB_LINKS, _UWB_FRAMES = 36, 8
@@ -104,7 +104,9 @@ STUDIES = {
     "rooms": Study(
         "the first arrival in dense rooms",
         ("snr_db", "spread_ns"),
-        lambda effort: [partial(run_room, *r, seed) for r in _ROOMS for seed in effort.seeds(100)],
+        lambda effort: [
+            partial(run_room, *r, seed) for *r, n in _ROOMS for seed in effort.seeds(n)
+        ],
         partial(_summary, "m"),
     ),
     "arrival": Study(
