@@ -63,7 +63,7 @@ documentation: |
 
   Paths: how many, or 0 to let the data decide.
   Method: maximum likelihood pairs delays with angles. The others give angles alone.
-  Every: fit one response in this many. A fit takes from 10 ms to a second.
+  Every: fit one response in this many. A fit takes from 20 ms to a few seconds in a room.
   Unit: this array's name, where a Path Sink gathers several.
 
 file_format: 1
