@@ -126,3 +126,18 @@ def test_geometry_gives_lengths_and_angles():
 def test_a_bad_channel_is_refused(kind):
     with pytest.raises(MultibandError):
         Channel.make(kind)
+
+
+@pytest.mark.parametrize("kind", ["butterworth", "bessel", "cic"])
+def test_a_filter_droops_by_what_was_asked(kind):
+    edge_hz = CARRIER.used_tones * CARRIER.spacing_hz / 2
+    middle, edge = (
+        np.abs(through(tone(hz), filter=kind, droop_db=2)[0, 200:]).mean() for hz in (0, edge_hz)
+    )
+    assert 20 * np.log10(middle / edge) == pytest.approx(2, abs=0.05)
+
+
+def test_a_spur_is_one_steady_tone_of_the_level_asked():
+    spur = through(0 * TIME_S, spur_db=-10)[0]
+    np.testing.assert_allclose(np.abs(spur) ** 2, 0.2**2 / 10, rtol=1e-3)
+    assert np.angle(spur[1:] / spur[:-1]).std() < 1e-4

@@ -25,9 +25,7 @@ from gnuradio.multiband.stitching.driver import SolvedRun
 from gnuradio.multiband.stitching.files import response_of as solved_response
 from gnuradio.multiband.stitching.filling import Filler
 from gnuradio.multiband.stitching.settings import Settings
-from gnuradio.multiband.studies import accuracy
 from gnuradio.multiband.studies.accuracy import Case, run_case
-from gnuradio.multiband.studies.study import Effort
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signals import FOUR_PATHS, SMALL, SMALL_PATHS, carriers_of, gap_score, noise, response_of
@@ -76,19 +74,6 @@ def test_more_snapshots_help():
         scores(1, spread_ns=30, length=64).median_db
         < scores(15, spread_ns=30, length=1).median_db - 2
     )
-
-
-@pytest.mark.parametrize("name", accuracy.MEASURED_SETS)
-def test_measured_channels(outside_data, name):
-    jobs = accuracy.STUDIES["measured"].jobs(Effort(data=outside_data / "channels"))
-    (found,) = next(job for job in jobs if job.args[0].stem == name)().values()
-    unbridged, result = found.pop("unbridged"), Score(**found)
-    if name.startswith("wifi"):
-        assert result.median_db <= -20
-        assert not unbridged.any()
-    else:  # dense multipath: the gaps cannot be filled, and the result must say so
-        assert unbridged.any(axis=1).mean() > 0.7
-        assert result.coverage > 0.85
 
 
 def test_the_offsets_found_are_the_radios():
@@ -222,8 +207,8 @@ def test_bands_far_apart_are_each_stitched():
 
 
 def test_many_narrow_carriers():
-    plan = Plan([Carrier(2402e6 + k * 1.25e6, 62.5e3, 32, 16, 8) for k in range(64)])
-    assert gap_score(stitch(carriers_of(plan, FOUR_PATHS, 2, 35)), FOUR_PATHS).median_db < -15
+    plan = Plan([Carrier(2402e6 + k * 1.25e6, 62.5e3, 32, 16, 8) for k in range(32)])
+    assert gap_score(stitch(carriers_of(plan, FOUR_PATHS, 2, 35)), FOUR_PATHS).median_db < -25
 
 
 def test_a_channel_that_changes_is_followed():

@@ -19,7 +19,7 @@ class Assumptions:
     # Under `coherent`, how far the snapshots' delay origin may be from the transmitter's.
     origin_reach_s: float = 0.0
     drifting: bool = False  # that origin differs from one snapshot to the next
-    self_timed: bool = False  # each carrier has its origin at its own mean delay
+    self_timed: bool = False  # with its own clock, a carrier's origin follows its mean delay
 
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
     ghosts_s: tuple[float, ...] = ()  # see find_window

@@ -8,6 +8,7 @@ a lopsided shape in proportion. Each such family has one unknown size, which may
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import scipy.linalg
@@ -28,14 +29,17 @@ _FAMILIES = (
     ("shared low-pass", _CORNER, 0.2, 0.5),
     ("shared low-pass", _RIPPLE, 0.03, 0.5),
     ("detuned", _CORNER, 1.0, 1.0),
-    ("trend", _GENTLE, 1.0, 10.0),
     ("shared lopsided", _GENTLE, 0.2, 0.05),
     ("shared lopsided", _RIPPLE, 0.02, 0.05),
     ("own low-pass", _GENTLE, 0.1, 0.05),
     ("own low-pass", _RIPPLE, 0.02, 0.05),
     ("own lopsided", _CORNER, 0.02, 0.005),
-    ("own level", _GENTLE, 0.05, 0.05),
+    ("own level", _GENTLE, 0.15, 0.05),
+    ("trend", _GENTLE, 1.0, 10.0),
 )
+# Where there is a filter at all, the others are this much likelier. While the profile is coarse
+# they are kept until the data speak against them, or the profile would take them for paths.
+_BESIDE_USUAL, _BESIDE_USUAL_COARSE = 25, 60
 # A family's size is equally likely to be any of these shares of its largest.
 # Antennas and cables are seldom flat to better than half a decibel.
 _SHARES, _TREND_SHARES = np.geomspace(1e-3, 1, 25), np.geomspace(0.05, 1, 12)
@@ -116,9 +120,10 @@ class ShapePrior:
             self.droop[typical] = len(shared) * np.linalg.lstsq(basis, log.view(float), None)[0]
         self.make_room(0.1)
 
-    def make_room(self, share: float) -> None:
-        """Allow a usual filter before the data speak, or the profile would take it for paths."""
-        self._squares = np.array([(family.name == _USUAL) * share**2 for family in self._families])
+    def make_room(self, share: float, every: bool = False) -> None:
+        """Allow usual filters, or `every` kind, before the profile can take them for paths."""
+        allowed = [f.name == _USUAL or (every and f.name != "trend") for f in self._families]
+        self._squares = np.array(allowed) * share**2
         self.variance = self._variance()
         self.occam = 0.0  # what choosing the sizes has flattered the likelihood by
 
@@ -150,11 +155,7 @@ class ShapePrior:
             )
             information, axes = np.linalg.eigh(white[:, 1:].T @ white[:, 1:])
             pull = white[:, 0] @ white[:, 1:] @ axes
-            name = self._families[i].name
-            slack = _COARSE_SLACK_NATS if coarse and name != _USUAL else _SLACK_NATS
-            if name == "detuned":  # it is there if the usual ones are
-                slack = 0 if self._squares[:i].any() else np.inf
-            log_odds = np.log(self._families[i].odds) - slack * max(draws - 1, 1e-9)
+            log_odds = self._log_odds(self._families[i], draws, coarse)
             self._squares[i], occam[i] = _square(
                 np.maximum(information, 0), pull, self._families[i].shares, log_odds
             )
@@ -162,6 +163,17 @@ class ShapePrior:
         self.variance, self.occam = self._variance(), float(occam.sum())
         self.variance[self.variance * (design**2).sum(axis=1) < _LEAST_INFORMATION] = 0
         return np.asarray(self.variance * (design @ np.linalg.solve(total, seen)))
+
+    def _log_odds(self, family: _Family, draws: float, coarse: bool) -> float:
+        filtered = any(f.name == _USUAL for f in compress(self._families, self._squares))
+        if family.name == "detuned":  # it is there if the usual ones are
+            return 0.0 if filtered else -np.inf
+        odds, slack = family.odds, _SLACK_NATS
+        if family.name != _USUAL and coarse:
+            slack = _COARSE_SLACK_NATS
+        if filtered and family.name not in (_USUAL, "trend"):
+            odds *= _BESIDE_USUAL_COARSE if coarse else _BESIDE_USUAL
+        return float(np.log(odds) - slack * (draws - 1))
 
 
 def _square(information: Array, pull: Array, shares: Array, log_odds: float) -> tuple[float, float]:

@@ -122,7 +122,7 @@ class Training:
     def assume_droop(self) -> None:
         """Start again, from a filter that falls at the carriers' edges."""
         assert self.shapes is not None
-        self.shapes.make_room(0.4)
+        self.shapes.make_room(0.4, every=True)
         self._start, self._terms = None, self.shapes.droop
         self._log_gain = (
             self.prior.mean[GAIN][self.subspace.carrier] + (self._terms @ self._nodes).real

@@ -1,16 +1,21 @@
 """Whether a stream drifts in delay at the rate that its frequency offset implies.
 
 A frequency offset may come from the LO alone, or from a clock that also makes delays drift. The
-whole band tells the two apart long before one carrier can tell that drift from fading.
+whole band tells the two apart long before one carrier can tell that drift from fading. The same
+goes for offsets that differ between carriers, and the separate crystals that may cause them.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.band import Band
+from ..core.coherence import FREE
 from ..core.records import beyond_doppler
 from ..kriging.model import Model
-from ..learning.delays import without_delay
+from ..learning.delays import delay_offsets, without_delay
+from ..learning.offset_spread import common_delay_prior
 
 # Chance gives this likelihood ratio once in 400 looks, and it must come twice running.
 _NATS_NEEDED, _TIMES_NEEDED = 6.0, 2
@@ -50,5 +55,30 @@ class ClockDriftTest:
         gain = still - moved
         better = gain * solution.z[0].size > _NATS_NEEDED and gain > (still - 1) / 2
         better &= solution.noise_level[1] <= 1.1 * solution.noise_level[0]
+        self._times = self._times + 1 if better else 0
+        return self._times >= _TIMES_NEEDED
+
+
+class CrystalTest:
+    """Holds the first snapshots against the first `model`, which no drift has yet blurred."""
+
+    def __init__(self, plan: Band, model: Model, first: Array) -> None:
+        prior = model.offset_prior
+        prior = prior if model.coherence.delays else common_delay_prior(prior)
+        self._model = replace(model, coherence=FREE, offset_prior=prior)
+        self._centers_hz = np.array([max(carrier.center_hz, 1) for carrier in plan.carriers])
+        self._start_s, self._times = float(first["time_s"]), 0
+
+    def clocks_differ(self, tones: Array, info: Array) -> bool:
+        """Look at the next snapshot, with its record."""
+        model, present = self._model, info["present"] > 0
+        drifts_s = -info["cfo_hz"] / self._centers_hz * (info["time_s"] - self._start_s)
+        drifts_s = (drifts_s - drifts_s[present].mean()) * present
+        if np.abs(drifts_s).max() > model.window.cell_s:
+            return False  # the aligner can see that much
+        offsets = delay_offsets(model.layout, np.outer([0, 1], drifts_s), np.zeros(2))
+        trials = model.layout.corrected(np.stack([tones, tones]), offsets)
+        solution = model.solve(trials, np.stack([present, present]))
+        better = -np.diff(solution.misfit)[0] * solution.z[0].size > _NATS_NEEDED
         self._times = self._times + 1 if better else 0
         return self._times >= _TIMES_NEEDED

@@ -38,6 +38,7 @@ class SteadyRadios:
         self._size = size = 2 * (count - 1)
         self._sloped = np.eye(size, size // 2)
         self._first: Array | None = None  # the snapshot that began this fade
+        self._model: Model | None = None
         self._notes: list[tuple[Array, ...]] = []
         self._length, self._at_s = 0, 0.0
         self._forget()
@@ -53,6 +54,8 @@ class SteadyRadios:
         values, root = solution.offsets.values.copy(), solution.offsets.root.copy()
         w = (solution.z * undo(model.subspace, values)).reshape(len(values), -1)
         trusted = trusted & ~solution.unlikely & solution.present.all(axis=1)
+        if model is not self._model:  # its coefficients are others
+            self._model, self._first = model, None
         time_s, start = info["time_s"], 0
         # The aligner has already taken these out.
         shifted = (

@@ -14,10 +14,10 @@ from ..core.coherence import COHERENT, FREE
 from ..core.flags import Flag, raise_flag
 from ..core.records import Origin, own_oscillators
 from ..kriging.layout import Layout
-from ..learning.diagnosis import finding
+from ..learning.diagnosis import SNAPSHOTS, finding
 from ..learning.draws import FEW_FADES
 from ..signals.registry import ghost_delays_s
-from .clock_drift import implied_drifts_s
+from .clock_drift import CrystalTest, implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
 from .steady_radios import SteadyRadios
@@ -31,12 +31,15 @@ class SnapshotStitcher:
         warn: Callable[[str], None],
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
-        self._band, self._warn = band, warn
+        self._band, self._warn, self._count = band, warn, 0
+        self._crystals: CrystalTest | None = None
         self._heard: Array = np.zeros(len(band), bool)
         assumed = replace(
-            settings.assumptions(len(band)), weakest=STREAM_WEAKEST, ghosts_s=ghost_delays_s(band)
+            settings.assumptions(len(band)),
+            weakest=STREAM_WEAKEST,
+            ghosts_s=ghost_delays_s(band),
+            self_timed=True,
         )
-        assumed = replace(assumed, self_timed=band.foreign_clock)
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
         self._lone = band.foreign_clock and len(band) == 1
         assumed = replace(assumed, coherence=COHERENT) if self._lone else assumed
@@ -50,16 +53,20 @@ class SnapshotStitcher:
         """Runs of snapshots that one model has solved, with their records."""
         heard = np.logical_or.accumulate(snapshots.info["present"] > 0) | self._heard
         facts = np.column_stack([snapshots.info["origin"], snapshots.info["coherence"], heard])
-        changes = np.flatnonzero(np.diff(facts, axis=0).any(axis=1)) + 1
-        for start, stop in pairwise([0, *changes, len(snapshots.info)]):
+        changes = np.diff(facts, axis=0).any(axis=1)
+        changes[: max(SNAPSHOTS - self._count, 0)] |= self._may_be_free
+        for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1), len(snapshots.info)]):
             info, tones = snapshots.info[start:stop], snapshots.tones[start:stop]
             noise = None if snapshots.noise is None else snapshots.noise[start:stop]
             self._follow_source(info[0])
-            self._follow_radios(info[0])
+            self._follow_radios(tones[0], info[0])
             trusted = info["flags"].astype(int) & ~Flag.MISSING_CARRIER.value == 0
             drifts_s = implied_drifts_s(self._band, info["cfo_hz"])
             for run in self.driver.push(tones, info["present"] > 0, trusted, drifts_s, noise):
                 own = info[run.rows]
+                if not self._count and self._may_be_free:
+                    self._crystals = CrystalTest(self._band, run.model, own[0])
+                self._count += len(own)
                 if self._radios and run.coherence.own_clocks:
                     solution = self._radios.refined(run.model, run.solution, own, trusted[run.rows])
                     run = replace(run, solution=solution)
@@ -85,17 +92,25 @@ class SnapshotStitcher:
         if first["origin"] == Origin.DRIFTING and not self._lone:
             self.driver.set_drifting()
 
-    def _follow_radios(self, first: Array) -> None:
-        driver, started = self.driver, self._heard.any()
+    @property
+    def _may_be_free(self) -> bool:
+        assumed = self.driver.assumed
+        return assumed.automatic and assumed.coherence != FREE and not self._lone
+
+    def _follow_radios(self, tones: Array, first: Array) -> None:
+        driver, present = self.driver, first["present"] > 0
         cfo_hz = np.where(self._heard, driver.assumed.cfo_hz, first["cfo_hz"])
         driver.assumed = replace(driver.assumed, cfo_hz=cfo_hz)
-        self._heard = self._heard | (first["present"] > 0)
-        if not driver.assumed.automatic or driver.assumed.coherence == FREE or self._lone:
+        self._heard = self._heard | present
+        if not self._may_be_free:
             return
-        if first["coherence"] == FREE.code:
+        apart = first["coherence"] == FREE.code
+        if self._count < SNAPSHOTS and own_oscillators(
+            first["cfo_hz"][present], self._band.center_hz
+        ):
+            if not self._count:
+                driver.check.due = 1  # they may share no clock either, which cannot wait
+            apart = apart or (self._crystals and self._crystals.clocks_differ(tones, first))
+        if apart:
             self._warn(finding(driver.assumed, FREE.name, "the radios share no clock"))
             driver.set_coherence(FREE)
-        elif not started and own_oscillators(
-            first["cfo_hz"][first["present"] > 0], self._band.center_hz
-        ):
-            driver.check.due = 1  # they may share no clock either, which cannot wait

@@ -254,3 +254,11 @@ def test_a_lock_on_the_pilots_alias_is_given_up(seed):
     errors_hz = np.abs(info["cfo_hz"][info["locked"] > 0] - 2e4)
     assert errors_hz[0] > 1e4
     assert errors_hz[-10:].max() < 500
+
+
+def test_an_iq_image_is_removed():
+    ideal, skewed = (
+        errors_db(NR, simulated(NR, FOUR_PATHS, 30, snr_db=40, **iq), FOUR_PATHS)[0][-10:].mean()
+        for iq in ({}, {"iq_gain_db": 1, "iq_phase_deg": 5})  # an image 23 dB down
+    )
+    assert skewed < ideal + 0.5
