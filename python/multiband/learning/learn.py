@@ -88,9 +88,8 @@ def learn(
         mean_left = left.mean(axis=0) / z.shape[1]
         shapes = None
         if assumed.shaped and len(own) > 1:
-            levels = not (assumed.coherence.delays or assumed.levelled)
             cfo_hz = np.broadcast_to(assumed.cfo_hz, len(layout))[carriers[some]]
-            shapes = ShapePrior(space, levels, assumed.calibrated, cfo_hz)
+            shapes = ShapePrior(space, assumed, cfo_hz)
         return Training(space, z, mean_left, start, assumed, shapes)
 
     everything = np.arange(len(carriers))

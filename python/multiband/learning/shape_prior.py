@@ -18,6 +18,7 @@ from ..core.arrays import Array, power
 from ..kriging.layout import Layout
 from ..kriging.shape import POINTS, at_nodes
 from ..kriging.subspace import Subspace
+from .assumptions import Assumptions
 
 # The fall from term to term of a gentle roll-off, of a corner at the edge, and of ripple.
 _GENTLE, _CORNER, _RIPPLE = 2.0, 1.25, 1.05
@@ -69,11 +70,12 @@ class _Family:
 class ShapePrior:
     """Term i is one wave [point] on some of a `Shape`'s curves, with a Gaussian weight.
 
-    With `levels`, each carrier's mean gain and delay are terms too, since no offset holds them.
+    Each carrier's mean gain and delay are terms too, unless an offset holds them.
     """
 
-    def __init__(self, subspace: Subspace, levels: bool, calibrated: bool, cfo_hz: Array) -> None:
-        count = len(subspace.layout)
+    def __init__(self, subspace: Subspace, assumed: Assumptions, cfo_hz: Array) -> None:
+        count, calibrated = len(subspace.layout), assumed.calibrated
+        levels = not (assumed.coherence.delays or assumed.levelled)
         waves, degree, low_pass = _waves(subspace)
         # The slope that carriers share is a delay of the channel, and the level is its gain.
         level = low_pass & (degree <= 1)
@@ -81,6 +83,10 @@ class ShapePrior:
         apart = [member - np.append(np.full(count, 1 / count), 0) for member in own]
         detuning = np.append(2 * cfo_hz / subspace.layout.width_hz, 0)
         detuned = [x * detuning for x in shared if np.abs(x * detuning).max() > _LEAST_DETUNING]
+        # Of a higher degree a trend could rise and fall with the carriers, as their filters do.
+        trend = ~level & (degree <= min(count, _TREND_DEGREE))
+        if assumed.levelled:  # its phase could stand in for the carriers' delays
+            trend &= ~waves.imag.any(axis=1)
         kinds = {
             "detuned": (detuned, ~low_pass),
             "shared low-pass": (shared, low_pass & ~level),
@@ -88,8 +94,7 @@ class ShapePrior:
             "own low-pass": (own, low_pass & ~level),
             "own lopsided": (own, ~low_pass),
             "own level": (apart * levels, level),
-            # Of a higher degree it could rise and fall with the carriers, as their filters do.
-            "trend": ([np.eye(count + 1)[-1]], ~level & (degree <= min(count, _TREND_DEGREE))),
+            "trend": ([np.eye(count + 1)[-1]], trend),
         }
         terms = [
             (kind, member, wave)
