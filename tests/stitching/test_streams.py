@@ -6,7 +6,7 @@ from gnuradio.multiband import load_plan
 from gnuradio.multiband.alignment.aligner import Aligner
 from gnuradio.multiband.alignment.snapshots import Snapshots
 from gnuradio.multiband.carrier.front_end import Radio
-from gnuradio.multiband.signals.registry import front_end
+from gnuradio.multiband.signals.registry import front_end, ghost_delays_s
 from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
 from gnuradio.multiband.sim.channel import Channel
 from gnuradio.multiband.sim.link import Link
@@ -31,7 +31,9 @@ def aligned(frames, model, seed=1, **errors):
 def stitched(snapshots, model, batch=1000):
     """The solved runs, and the warnings."""
     said, runs = [], []
-    stitcher = SnapshotStitcher(DONGLES, Settings(model), said.append)
+    stitcher = SnapshotStitcher(
+        DONGLES, Settings(model), said.append, ghosts_s=ghost_delays_s(DONGLES)
+    )
     for start in range(0, len(snapshots.info), batch):
         rows = slice(start, start + batch)
         part = Snapshots(snapshots.tones[rows], snapshots.info[rows].copy(), None)

@@ -15,6 +15,7 @@ from ..io.plans import BandLike, load_band
 from ..io.priors import load_prior
 from ..kriging.model import Model
 from ..kriging.priors import Prior
+from ..signals.registry import ghost_delays_s
 from ..stitching.driver import SolvedRun
 from ..stitching.estimate import choose_offsets
 from ..stitching.settings import Settings
@@ -48,7 +49,9 @@ class phase_stitcher(Block):
 
     def _set_up(self, plan: Band, settings: Settings) -> None:
         self._settings = settings
-        self._stitcher = SnapshotStitcher(plan, self._settings, warn, out_of_turn)
+        self._stitcher = SnapshotStitcher(
+            plan, self._settings, warn, out_of_turn, ghost_delays_s(plan)
+        )
         outputs = self._outputs(plan)
         super().__init__(
             "Phase Stitcher", [items.snapshot(plan)], outputs, len(outputs), _BUFFER_BYTES

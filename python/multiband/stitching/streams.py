@@ -16,7 +16,6 @@ from ..core.records import Origin, own_oscillators
 from ..kriging.layout import Layout
 from ..learning.diagnosis import SNAPSHOTS, finding
 from ..learning.draws import FEW_FADES
-from ..signals.registry import ghost_delays_s
 from .clock_drift import CrystalTest, implied_drifts_s
 from .driver import STREAM_WEAKEST, Driver, SolvedRun
 from .settings import Settings
@@ -30,6 +29,7 @@ class SnapshotStitcher:
         settings: Settings,
         warn: Callable[[str], None],
         slow_step: Callable[[], AbstractContextManager[None]] = nullcontext,
+        ghosts_s: tuple[float, ...] = (),
     ) -> None:
         self._band, self._warn, self._count = band, warn, 0
         self._crystals: CrystalTest | None = None
@@ -37,7 +37,7 @@ class SnapshotStitcher:
         assumed = replace(
             settings.assumptions(len(band)),
             weakest=STREAM_WEAKEST,
-            ghosts_s=ghost_delays_s(band),
+            ghosts_s=ghosts_s,
             self_timed=True,
         )
         # A lone carrier has no offsets, and its tracker keeps a steadier origin than a fit would.
@@ -53,7 +53,7 @@ class SnapshotStitcher:
         """Runs of snapshots that one model has solved, with their records."""
         heard = np.logical_or.accumulate(snapshots.info["present"] > 0) | self._heard
         facts = np.column_stack([snapshots.info["origin"], snapshots.info["coherence"], heard])
-        changes = np.diff(facts, axis=0).any(axis=1)
+        changes = np.asarray(np.diff(facts, axis=0).any(axis=1))
         changes[: max(SNAPSHOTS - self._count, 0)] |= self._may_be_free
         for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1), len(snapshots.info)]):
             info, tones = snapshots.info[start:stop], snapshots.tones[start:stop]

@@ -112,7 +112,7 @@ STUDIES = {
     "one-snapshot": _study(
         "a single snapshot, with nothing else to learn from",
         [Case(spread_ns=spread, length=1) for spread in (10, 30, 100, 300)],
-        100,
+        48,
         False,
     ),
     "carrier-delays": _study(
@@ -132,7 +132,7 @@ STUDIES = {
             )
             for snr in range(10, 70, 10)
         ],
-        24,
+        12,
         False,
         Chart("dense", "Median gap NMSE in dense rooms", "snr_db", "median_db", "length"),
     ),

@@ -18,7 +18,7 @@ from ..signals.lte.cell import FRAME_S, SPACING_HZ
 from ..signals.lte.identify import DRIFT_HZ, Wanted, identify
 from ..signals.lte.plan import DONGLE_RATE_HZ, FLAT_SHARE, CellPlan, Tuning
 from ..signals.lte.survey import Excerpt
-from ..signals.registry import front_end
+from ..signals.registry import front_end, ghost_delays_s
 from ..sim.listening import Air, Listener
 from ..stitching.estimate import as_response, estimate
 from ..stitching.settings import Settings
@@ -45,7 +45,8 @@ def sound(band: Band, samples: Sequence[Array], settings: Settings, radio: Radio
             aligner.push(k, *frames)
     snapshots, parts = aligner.pop(), []
     assert snapshots is not None
-    for run, info in SnapshotStitcher(band, settings, lambda _: None).push(snapshots):
+    stitcher = SnapshotStitcher(band, settings, lambda _: None, ghosts_s=ghost_delays_s(band))
+    for run, info in stitcher.push(snapshots):
         h, variance = estimate(settings, run, info)
         parts.append(as_response(run.model.layout, h, variance, info))
     return Response.concatenate(parts)

@@ -1,6 +1,6 @@
 """Radios that are not ideal, with no calibration: filters, bad tones, and whole dongles."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -38,26 +38,26 @@ def _windowed(u: Array) -> Array:
     return np.cos(2 * np.pi * 0.236 * np.outer(u, np.arange(31) - 15)) @ taps
 
 
-# Each falls by about 3 dB. The shapes' prior was chosen before these were tried.
+# Families that the simulator does not have. Each falls by about 3 dB.
 UNSEEN_FILTERS: dict[str, Shape] = {
     "elliptic": lambda u: scipy.signal.freqs_zpk(*scipy.signal.ellipap(3, 0.3, 30), 1.17 * u)[1],
     "windowed": _windowed,
     "gaussian": lambda u: _in_db(-3 * u**2, 0.3 * u**3),
     "saw": lambda u: _in_db(-2.5 * u**8 + 0.3 * u, 0.3 * u**2) * (1 + 0.017 * np.exp(-11j * u)),
 }
-_FILTERS: dict[str, list[Shape]] = (
-    {name: [Filter(name, 3, 0.3)] * 4 for name in FILTERS}
-    | {"each its own": [Filter("butterworth", 2, stretch=x) for x in (1.05, 0.97, 1.015, 0.95)]}
-    | {name: [shape] * 4 for name, shape in UNSEEN_FILTERS.items()}
-)
+_FILTERS: dict[str, Sequence[Shape]] = {
+    **{name: [Filter(name, 3, 0.3)] * 4 for name in FILTERS},
+    "each its own": [Filter("butterworth", 2, stretch=x) for x in (1.05, 0.97, 1.015, 0.95)],
+    **{name: [shape] * 4 for name, shape in UNSEEN_FILTERS.items()},
+}
 # Each channel's profile, spread in ns, snapshots, whether it is still, and the runs.
 _CHANNELS = {
-    "fading": ("tdl-c", 100, 100, False, 2),
+    "fading": ("tdl-c", 100, 100, False, 1),
     "fading TDL-B": ("tdl-b", 200, 100, False, 1),
-    "still": ("tdl-c", 100, 100, True, 6),
-    "still TDL-E": ("tdl-e", 60, 100, True, 4),
+    "still": ("tdl-c", 100, 100, True, 4),
+    "still TDL-E": ("tdl-e", 60, 100, True, 2),
     "dense": ("dense", 45, 100, False, 1),
-    "dense and still": ("dense", 45, 100, True, 6),
+    "dense and still": ("dense", 45, 100, True, 4),
 }
 
 
@@ -143,7 +143,7 @@ def _each(run: Callable[[str, int], Samples], names: Any, runs: int) -> Any:
 STUDIES = {
     "filters": Study("uncalibrated filters", ("channel", "filter"), _filter_jobs, verdict),
     "bad-tones": Study(
-        "spurs and other bad tones", ("fault",), _each(with_bad_tones, BAD_TONES, 2), verdict
+        "spurs and other bad tones", ("fault",), _each(with_bad_tones, BAD_TONES, 1), verdict
     ),
     "radios": Study(
         "the whole chain on imperfect radios", ("radios",), _each(from_samples, _RADIOS, 6), verdict

@@ -46,7 +46,8 @@ def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:
     table, width = table_of(tags), dtype.itemsize // 8
     if not table.size:
         return np.zeros(0, dtype)
-    if (added := (dtype.fields or {}).get("calibrated")) and table.shape[1] == added[1] // 8:
+    fields = dict(dtype.fields or ())
+    if "calibrated" in fields and table.shape[1] == fields["calibrated"][1] // 8:
         table = np.pad(table, [(0, 0), (0, width - table.shape[1])])
     if table.shape[1] < width:
         raise MultibandError("its input was made for another plan")
