@@ -3,10 +3,12 @@
 # shellcheck shell=bash disable=SC2154
 
 apt_use=(g++ make cmake gnuradio pybind11-dev python3-dev python3-venv python3-numpy
-    python3-scipy python3-matplotlib python3-yaml python3-threadpoolctl libeigen3-dev
-    libopenblas-dev gir1.2-gtk-3.0)
+    python3-scipy python3-matplotlib python3-yaml python3-threadpoolctl python3-h5py
+    libeigen3-dev libopenblas-dev gir1.2-gtk-3.0)
 apt_development=(git file dpkg-dev libsoapysdr-dev)
 pip_use=("scikit-rf>=1.3,<2")
+# It has wheels for few systems, and may fail to build without harm to the rest.
+pip_optional="csiread>=1.4,<2"
 pip_development=("${pip_use[@]}" "pytest>=8,<10" "pytest-xdist>=3,<4" "hypothesis>=6,<7"
     "sigmf>=1.2,<2" "distributed>=2024.1")
 # The linters get a NumPy of their own, so that mypy's verdict is the same on every system.
@@ -45,7 +47,7 @@ name_what_is_missing() {
     command -v cmake >/dev/null || missing+=(CMake)
     command -v "${CXX:-c++}" >/dev/null || missing+=("a C++17 compiler")
     if found=$(sh "$root/cmake/find-python.sh"); then
-        for name in numpy scipy matplotlib yaml threadpoolctl ensurepip; do
+        for name in numpy scipy matplotlib yaml threadpoolctl h5py ensurepip; do
             "$found" -c "import $name" 2>/dev/null || missing+=("the Python module $name")
         done
     else
@@ -57,7 +59,7 @@ name_what_is_missing() {
 
 install_requirements() {
     local -n debs=apt_$1 wheels=pip_$1
-    local stamp=$build/$1.stamp wanted="$root ${debs[*]} ${wheels[*]} ${MULTIBAND_PYTHON:-}"
+    local stamp=$build/$1.stamp wanted="$root ${debs[*]} ${wheels[*]} $pip_optional ${MULTIBAND_PYTHON:-}"
     [[ -x $python && -f $stamp && $(<"$stamp") == "$wanted" ]] && return
     if grep -qsE '^ID="?(debian|raspbian)' /etc/os-release; then
         install_debian_packages "${debs[@]}"
@@ -77,6 +79,11 @@ print(f"numpy=={numpy.__version__}\nscipy=={scipy.__version__}")' >"$build/const
             [[ $1 == use ]] || die "pip could not install ${wheels[*]}"
             say "going on without it, so Touchstone files will not open"
         fi
+    fi
+    if [[ $1 == use ]]; then
+        say "installing with pip, into build/venv: $pip_optional"
+        logged "$python" -m pip install -c "$build/constraints.txt" "$pip_optional" ||
+            say "going on without it, so Intel and Atheros CSI logs will not open"
     fi
     echo "$wanted" >"$stamp"
 }

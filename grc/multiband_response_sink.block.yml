@@ -42,11 +42,12 @@ templates:
     )
 
 documentation: |
-  Writes responses with their variances, times, flags and offsets to an .npz or .mat file,
-  which gr_multiband plot and paths read.
+  Writes responses with their variances, times, flags and offsets to an .h5, .npz or .mat
+  file, which gr_multiband plot and paths read.
 
-  A long run goes to parts in the folder FILE.parts, which are joined when the flowgraph
-  stops. After a crash, gr_multiband convert joins them.
+  Use .h5 for a long run: it grows in place, and opens after a crash. Otherwise a run goes
+  to parts in the folder FILE.parts, which are joined when the flowgraph stops, or after a
+  crash by gr_multiband convert.
 
   Variance port: turn it off for the simulator's truth.
 

@@ -15,7 +15,7 @@ _LIBRARY = {
     "core.plan": ("Plan", "Carrier", "Pilot"),
     "core.response": ("Response",),
     "io.plans": ("load_plan",),
-    "io.responses": ("read_response", "write_response"),
+    "io.responses": ("read_response", "read_carriers", "write_response"),
     "paths.finder": ("find_paths",),
     "paths.impulse": ("impulse_response", "delay_profile"),
     "signals.lte.plan": ("cell_plan",),

@@ -5,14 +5,18 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io.wavfile
 import scipy.signal
 from distributed import LocalCluster
 from gnuradio.multiband import Plan, load_plan, read_response, write_response
+from gnuradio.multiband.cli.console import Status
 from gnuradio.multiband.io.calibrations import read_calibration
+from responses import assert_same, made_up
 from signals import (
     FOUR_PATHS,
     SMALL,
@@ -28,6 +32,12 @@ from signals import (
 )
 
 NR, FRAME = load_plan("nr-4x10"), SMALL.carriers[0].frame_samples
+
+
+@pytest.fixture(autouse=True)
+def _no_progress(monkeypatch):
+    """On a busy machine, it would pass for a warning."""
+    monkeypatch.setattr(Status, "show", lambda *_: None)
 
 
 @pytest.fixture
@@ -262,25 +272,31 @@ def test_calibration_takes_out_filters_delays_gains_and_antenna_phases(small):
 
 def test_a_killed_run_leaves_parts_that_open(small, command):
     names = record("rec", SMALL, [np.tile(each, 600) for each in streams(SMALL, SMALL_PATHS, 20)])
-    process = subprocess.Popen(
-        [
-            sys.executable,
-            "-m",
-            "gnuradio.multiband",
-            "estimate",
-            "--plan",
-            "small.yaml",
-            *names,
-            "-o",
-            "out.npz",
-        ]
-    )
+    line = [sys.executable, "-m", "gnuradio.multiband", "estimate", "--plan", "small.yaml"]
+    process = subprocess.Popen([*line, *names, "-o", "out.npz"])
     while not list(Path().glob("out.npz.parts/0*.npz")) and process.poll() is None:
         time.sleep(0.01)
     process.send_signal(signal.SIGKILL)
     assert process.wait() == -signal.SIGKILL
     command("convert", "out.npz.parts", "-o", "kept.npz").succeeded()
     assert gap_score(read_response("kept.npz")[:50], SMALL_PATHS).median_db < -22
+
+
+def test_ctrl_c_in_estimate_keeps_the_snapshots_and_says_where(small, monkeypatch):
+    def interrupt(_, done, *__):
+        if done and not sent:
+            sent.append(signal.raise_signal(signal.SIGINT))
+
+    sent = []
+    monkeypatch.setattr(Status, "progress", interrupt)
+    names = record("rec", SMALL, [np.tile(each, 200) for each in streams(SMALL, SMALL_PATHS, 20)])
+    result = small("estimate", *names, "-o", "out.npz")
+    result.failed_with("interrupted; out.npz holds the snapshots")
+    found = read_response("out.npz")
+    assert (result.status, result.out.split()[:2]) == (130, ["wrote", str(len(found))])
+    assert len(found) < 3900
+    assert gap_score(found[:50], SMALL_PATHS).median_db < -22
+    assert [path.name for path in Path().glob("out*")] == ["out.npz"]
 
 
 def test_stitch_paths_and_a_saved_prior(command):
@@ -355,3 +371,69 @@ def test_evaluate_is_seeded_and_draws(command):
         "zhong-16",
     }
     command("evaluate", "radar").failed_with("needs --data")
+
+
+def test_info_says_what_a_file_holds_and_how_it_was_read(command):
+    write_response("run.h5", made_up(12))
+    (facts,) = json.loads(command("info", "run.h5", "--json").succeeded().out)["carriers"]
+    assert [facts[key] for key in ("snapshots", "antennas", "tones", "measured_tones")] == [12, 2, 8, 5]
+    assert (facts["start"][:19], facts["spacing_hz"]) == ("2023-11-14T22:13:20", 15e3)
+    Path("a.csv").write_text("f (MHz),S11 dB,S11 deg,S21 loss,S21 deg\n1,0,0,20,5\n2,0,0,20,9\n")
+    said = command("info", "a.csv").succeeded().out
+    for words in ("trace S21, of S11, S21", "in MHz", "loss in dB in column 4", "-20 dB"):
+        assert words in said
+    Path("x_806MHz_2MSps.cu8").write_bytes(bytes(4000))
+    said = " ".join(command("info", "x_806MHz_2MSps.cu8").succeeded().out.split())
+    for words in ("8-bit unsigned", "samples 2000", "rate 2 MS/s", "0.001 s", "806 MHz"):
+        assert words in said
+
+
+def test_convert_takes_ranges_and_leaves_nothing_after_ctrl_c(command, monkeypatch):
+    write_response("run.h5", run := made_up(40))
+    for rows, text in ((np.s_[0:1000:10], "0:1000:10"), (np.s_[-3:], "-3:"), (np.s_[-1:], "-1")):
+        command("convert", "run.h5", "--snapshot", text, "-o", "out.npz").succeeded()
+        assert_same(read_response("out.npz"), run[rows])
+    command("convert", "run.h5", "--snapshot", "::2", "--antenna", 1, "-o", "out.csv").succeeded()
+    np.testing.assert_allclose(read_response("out.csv").h, run.h[::2, 1:], rtol=1e-7)
+    command("convert", "run.h5", "--snapshot", "50:", "-o", "x.npz").failed_with("its 40 snapshots")
+    command("convert", "run.h5", "--snapshot", "::0", "-o", "x.npz").failed_with("nor a range")
+    command("convert", "out.csv", "-o", "out.csv").failed_with("also an input")
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Status, "progress", interrupt)
+    for name in ("x.npz", "x.h5", "x.mat", "x.csv"):
+        command("convert", "run.h5", "-o", name).failed_with("interrupted")
+    assert {path.name for path in Path().iterdir()} == {"run.h5", "out.npz", "out.csv"}
+
+
+def test_a_long_run_is_stitched_in_stretches(command, monkeypatch):
+    monkeypatch.setattr("gnuradio.multiband.cli.stitch._STRETCH_VALUES", 5 * len(SMALL.freq_hz))
+    for k, carrier in enumerate(carriers_of(SMALL, SMALL_PATHS, 9, 30)):
+        write_response(f"{k}.h5", replace(carrier, time_s=np.arange(9.0), absolute_delay=np.arange(9) > k))
+    command("stitch", "0.h5", "1.h5", "2.h5", "-o", "out.npz").succeeded()
+    found = read_response("out.npz")
+    assert (found.time_s.tolist(), found.absolute_delay.sum()) == (list(range(9)), 6)
+    assert gap_score(found, SMALL_PATHS).nmse_db.max() < -25
+
+
+def test_wav_files_in_any_order_give_the_response_but_no_range(small):
+    names = [f"baseband_{carrier.center_hz:.0f}Hz_10-00-00.wav" for carrier in SMALL.carriers]
+    for name, samples in zip(names, streams(SMALL, SMALL_PATHS, 6), strict=True):
+        scipy.io.wavfile.write(name, 1_920_000, samples.view(np.float32).reshape(-1, 2))
+    assert not small("estimate", *names[::-1], "-o", "out.h5").succeeded().err
+    found = read_response("out.h5")
+    assert gap_score(found, SMALL_PATHS).median_db < -22
+    assert not found.absolute_delay.any()
+
+
+@pytest.mark.parametrize("name", ["intel5300.dat", "atheros.dat", "nexmon.pcap", "esp32.csv"])
+def test_real_wifi_logs_give_paths_and_a_plot(command, outside_data, name):
+    path = outside_data / "csi" / name
+    result = command("paths", path, "--snapshot", 0, "--antenna", 0, "--count", 2, "--json")
+    assert len(json.loads(result.succeeded().out)[0]) == 2
+    assert "only differences count" in result.err
+    if name == "intel5300.dat":  # whose tones are uneven
+        command("plot", path, "-o", "out.svg").succeeded()
+        assert "Impulse response" in Path("out.svg").read_text()

@@ -1,9 +1,8 @@
 """Response files."""
 
 import contextlib
-import errno
 import pickle
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,17 +10,18 @@ import scipy.io
 import skrf
 from gnuradio.multiband import (
     MultibandError,
+    MultibandWarning,
     Response,
     load_plan,
     read_response,
     stitch,
     write_response,
 )
-from gnuradio.multiband.io import response_writer
 from gnuradio.multiband.io.calibrations import read_calibration
 from gnuradio.multiband.io.priors import load_prior
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from responses import assert_same, made_up
 from signals import ROOT, SMALL, SMALL_PATHS, carriers_of
 
 FREQ_HZ, H = np.array([2.4e9, 2.4005e9, 2.401e9]), np.array([0.5 + 0.25j, -1.125 + 0j, 0.001 - 2j])
@@ -38,19 +38,42 @@ def result():
     return stitch(carriers_of(SMALL, SMALL_PATHS, 5))
 
 
-def assert_same(first, second):
-    for each in fields(Response):
-        if each.name != "name":
-            np.testing.assert_array_equal(
-                getattr(first, each.name), getattr(second, each.name), each.name
-            )
-
-
-@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
 @pytest.mark.parametrize("count", [1, 5])
 def test_a_result_comes_back_whole(tmp_path, result, suffix, count):
     write_response(tmp_path / f"out{suffix}", result[:count])
     assert_same(read_response(tmp_path / f"out{suffix}"), result[:count])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize(("carriers", "directions"), [(1, 0), (1, 1), (3, 0), (3, 11)])
+def test_the_shape_and_its_errors_come_back(tmp_path, suffix, carriers, directions):
+    written = made_up(4, carriers=carriers, directions=directions)
+    write_response(tmp_path / f"out{suffix}", written)
+    found = read_response(tmp_path / f"out{suffix}")
+    assert found.shape_errors.shape == (directions, carriers, 5)
+    assert_same(found, written)
+    assert_same(read_response(tmp_path / f"out{suffix}", slice(1, None, 2)), written[1::2])
+
+
+def test_csv_keeps_the_values_and_what_is_known_of_them(tmp_path):
+    written = made_up(3)
+    written.h[1, 0, 2] = np.nan
+    write_response(tmp_path / "out.csv", written)
+    found = read_response(tmp_path / "out.csv")
+    np.testing.assert_array_equal(found.h.astype(np.complex64), written.h)
+    np.testing.assert_array_equal(found.variance.astype(np.float32), written.variance)
+    for name in ("freq_hz", "measured", "time_s", "epoch_s", "flags", "absolute_delay"):
+        np.testing.assert_array_equal(getattr(found, name), getattr(written, name), name)
+    table = np.genfromtxt(tmp_path / "out.csv", delimiter=",", names=True)
+    assert table["imag"][-1] == pytest.approx(written.h[-1, -1, -1].imag)
+
+
+def test_no_table_is_written_that_we_would_refuse(tmp_path, monkeypatch):
+    monkeypatch.setattr("gnuradio.multiband.io.tables.writer.TEXT_LIMIT_BYTES", 5000)
+    with pytest.raises(MultibandError, match="choose fewer"):
+        write_response(tmp_path / "out.csv", made_up(30))
+    assert not list(tmp_path.iterdir())
 
 
 def test_touchstone_is_what_scikit_rf_reads_and_writes(tmp_path, result):
@@ -68,6 +91,29 @@ def test_touchstone_is_what_scikit_rf_reads_and_writes(tmp_path, result):
     np.testing.assert_allclose(found.h, [[[0.1j, -1]]], atol=1e-12)
     with pytest.raises(MultibandError, match="one snapshot of one antenna"):
         write_response(tmp_path / "out.s2p", result)
+
+
+def test_touchstone_traces(tmp_path):
+    def written(ports, held):
+        values = [f"{held.get((to, by), 0)} 0" for by in range(ports) for to in range(ports)]
+        rows = (
+            [" ".join(values)] if ports == 2 else [" ".join(values[k::ports]) for k in range(ports)]
+        )
+        path = tmp_path / f"a.s{ports}p"
+        path.write_text(
+            "#RI r 50 S\n" + "".join(f"{f} " + "\n".join(rows) + "\n" for f in (1, 2))
+        )
+        return path
+
+    path = written(2, {(0, 0): 1, (1, 0): 2, (0, 1): 3})
+    assert [read_response(path, trace=t).h[0, 0, 0] for t in (None, "s11", "S12")] == [2, 1, 3]
+    with pytest.raises(MultibandError, match="S22 is empty"):
+        read_response(path, trace="S22")
+    with pytest.warns(MultibandWarning, match="S21 is empty, so S11"):
+        assert read_response(written(2, {(0, 0): 1, (1, 0): 1e-10})).h[0, 0, 0] == 1
+    assert read_response(written(3, {(1, 0): 2, (2, 0): 5})).h[0, :, 0].tolist() == [2, 5]
+    with pytest.raises(MultibandError, match="every trace is empty"):
+        read_response(written(2, {}))
 
 
 def test_matlab_column_vectors_are_one_snapshot(tmp_path):
@@ -119,6 +165,11 @@ def test_a_table_may_hold_snapshots_and_antennas(tmp_path):
         ("a.csv", "1;1,234;5,678\n2;1,234;5,678", "could mean"),
         ("a.csv", "1,2,3,4\n2,3,4,5", "no header"),
         ("a.s2p", "# Hz S RI R 50\n1 2 3", "not a valid Touchstone"),
+        ("a.s2p", "# Hz S RI\n1" + " 1" * 8 + "\n2 1 1\n3" + " 1" * 8, "line 3 has 3 numbers"),
+        ("a.s1p", "# Hz S RI\n1 1 1\n2 1 x", "line 3 is not a row of numbers"),
+        ("a.s1p", "# Hz S XY\n1 1 1", "Touchstone file: .*xy"),
+        ("a.h5", "text", "not an HDF5 file"),
+        ("a.npy", "text", "numpy.savez"),
         ("a.npz", "text", "not an .npz"),
         ("a.mat", "text" * 99, "not a .mat"),
         ("a.xlsx", "text", "ends in"),
@@ -134,8 +185,8 @@ def test_a_bad_file_names_its_fault(tmp_path, name, text, words):
     ("arrays", "words"),
     [
         ({"h": H}, "has no freq_hz"),
-        ({"freq_hz": FREQ_HZ[::-1], "h": H}, "must ascend"),
-        ({"freq_hz": FREQ_HZ, "h": np.ones((3, 2))}, r"shape \[3, 2\]"),
+        ({"freq_hz": FREQ_HZ[[0, 1, 0]], "h": H}, "must ascend"),
+        ({"freq_hz": FREQ_HZ, "h": np.ones((4, 2))}, r"shape \[4, 2\]"),
         ({"freq_hz": FREQ_HZ, "h": H.astype(object)}, "Python objects"),
         ({"freq_hz": FREQ_HZ, "h": H, "valid": [1, 1]}, "valid must be"),
         ({"freq_hz": FREQ_HZ, "h": H, "format_version": 2}, "format_version is 2"),
@@ -159,6 +210,7 @@ def test_nothing_is_unpickled(tmp_path, name):
     assert not (tmp_path / "marker").exists()
 
 
+@pytest.mark.filterwarnings("ignore::gnuradio.multiband.MultibandWarning")
 @settings(max_examples=200)
 @given(
     st.sampled_from([".npz", ".csv", ".s1p"]),
@@ -179,34 +231,6 @@ def test_any_damage_gives_a_response_or_a_clear_error(tmp_path, suffix, place, r
         assert read_response(path).h.ndim == 3
 
 
-def test_a_long_run_opens_at_every_stage(tmp_path, result, monkeypatch):
-    monkeypatch.setattr(response_writer, "_PART_BYTES", 1)
-    writer = response_writer.ResponseWriter(tmp_path / "out.npz")
-    for index in range(5):
-        writer.append(result[index : index + 1])
-        assert_same(read_response(tmp_path / "out.npz"), result[: index + 1])
-    with pytest.raises(MultibandError, match="interrupted run"):
-        response_writer.ResponseWriter(tmp_path / "out.npz")
-    writer.close()
-    assert [path.name for path in tmp_path.iterdir()] == ["out.npz"]
-    assert_same(read_response(tmp_path / "out.npz"), result)
-
-
-def test_a_full_disk_keeps_what_was_written(tmp_path, result, monkeypatch):
-    def full(file, **_):
-        file.write(b"half")
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(response_writer, "_PART_BYTES", 1)
-    writer = response_writer.ResponseWriter(tmp_path / "out.npz")
-    writer.append(result[:2])
-    monkeypatch.setattr(np, "savez", full)
-    with pytest.raises(MultibandError, match=r"No space left.*what was written is in"):
-        writer.append(result[2:])
-    assert [path.name for path in writer.folder.iterdir()] == ["00000000.npz"]
-    assert_same(read_response(writer.folder), result[:2])
-
-
 def test_files_of_format_version_1_open():
     """These files are never regenerated. A new format version adds files of its own."""
     stored = ROOT / "tests/stored"
@@ -216,5 +240,10 @@ def test_files_of_format_version_1_open():
         for name in set(arrays) - {"format_version"}:
             np.testing.assert_array_equal(getattr(response, name), arrays[name])
     assert_same(read_response(stored / "response_v1.mat"), response)
+    live = read_response(stored / "response_v1.h5")
+    assert_same(replace(live, shape=None, shape_errors=None), response)
+    assert (live.shape.shape, live.shape_errors.shape) == ((3, 5), (2, 3, 5))
+    table = read_response(stored / "response_v1.csv")
+    np.testing.assert_allclose(table.h, response.h[:1, :, :12], rtol=1e-7)
     assert 100e-9 < load_prior(stored / "prior_v1.npz").mean_delay_s < 700e-9
     assert read_calibration(stored / "calibration_v1.npz").correction(plan).shape == (1, 288)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sigmf
 from gnuradio.multiband import MultibandError
-from gnuradio.multiband.io.matching import open_recordings
+from gnuradio.multiband.io.recordings import open_recordings
 from gnuradio.multiband.io.sigmf_reader import read_sigmf
 from gnuradio.multiband.io.sigmf_writer import SigmfWriter
 from hypothesis import given, settings
@@ -152,6 +152,24 @@ def test_any_metadata_gives_samples_or_a_clear_error(tmp_path, top, captures):
     with contextlib.suppress(MultibandError):
         (recording,) = read_sigmf(write_sigmf(tmp_path / "a", SAMPLES, 1e6, 1e9, captures, **top))
         assert 0 < samples_of(recording).size <= 4
+
+
+@pytest.mark.parametrize(
+    ("fraction", "loose"),
+    [("", False), (".000", False), (".729", True), (".250001", True), (".250000000", False)],
+)
+def test_a_date_from_a_hosts_clock_is_too_coarse_for_a_range(tmp_path, fraction, loose):
+    captures = [{"sample_start": 0, "datetime": f"2026-01-01T10:00:00{fraction}Z"}]
+    (recording,) = read_sigmf(write_sigmf(tmp_path / "a", SAMPLES, 1e6, 1e9, captures))
+    assert recording.loosely_timed == loose
+
+
+def test_a_recorder_that_was_killed_within_a_sample(tmp_path):
+    with pytest.warns(UserWarning, match="ends within a sample"):
+        (recording,) = read_sigmf(
+            write_sigmf(tmp_path / "a", bytes(4096), 1e6, 1e9, num_channels=3)
+        )
+    assert recording.samples == 170
 
 
 def test_other_peoples_files_open(outside_data, tmp_path):

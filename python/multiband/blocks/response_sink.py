@@ -45,7 +45,7 @@ class ResponseConsumer(Block):
 
 
 class response_sink(ResponseConsumer):
-    """Writes responses to an .npz or .mat file as they come, or keeps them if there is no `path`.
+    """Writes responses to an .h5, .npz or .mat file as they come, or keeps them with no `path`.
 
     Without `variance` it has one input, as for the simulator's truth.
     """

@@ -8,7 +8,8 @@ from ..core.errors import MultibandError
 from ..io.calibrations import write_calibration
 from ..io.devices import read_devices
 from ..io.files import require_writable
-from ..io.matching import match_recordings, open_recordings
+from ..io.matching import match_recordings
+from ..io.recordings import open_recordings
 from . import options as shared
 from .console import Status
 from .live import CarrierLines, clean_stop

@@ -27,7 +27,7 @@ from .live import CarrierLines, clean_stop, describe_devices
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("devices", metavar="DEVICES", help="a YAML file that lists the radios")
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("-o", "--output", help=".npz or .mat")
+    where.add_argument("-o", "--output", help=".h5, .npz or .mat")
     where.add_argument(
         "--send",
         type=shared.whole_number(1, 65471),

@@ -24,7 +24,7 @@ def _center(text: str) -> float:
     return center_hz
 
 
-def add_centers(parser: argparse.ArgumentParser) -> None:
+def add_centers(parser: argparse._ActionsContainer) -> None:
     parser.add_argument(
         "--center",
         type=_center,

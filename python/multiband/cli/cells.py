@@ -5,7 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..io.matching import open_recordings, sources_by_tuning
+from ..io.matching import sources_by_tuning
+from ..io.recordings import open_recordings
 from ..signals.lte.identify import cells_in
 from ..signals.lte.survey import Found
 from . import options as shared

@@ -1,28 +1,44 @@
 """gr_multiband convert"""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
-from ..io.response_writer import join_parts
-from ..io.responses import read_response, require_response_path, write_response
-from .selection import add_selection, selected
+from ..core.errors import MultibandError
+from ..core.response import Response
+from ..io.responses import require_response_path, write_pieces
+from .console import Status
+from .inputs import add_hints, one_response
+from .selection import add_selection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file",
+        "files",
+        nargs="+",
         type=Path,
         metavar="FILE",
-        help="a response, or the .parts folder of an interrupted run",
+        help="a response, the .parts folder of an interrupted run, or a table of magnitudes and "
+        "one of phases",
     )
-    parser.add_argument("-o", "--output", required=True, help=".npz, .mat, .s1p or .s2p")
+    parser.add_argument("-o", "--output", required=True, help=".h5, .npz, .mat, .csv, .s1p or .s2p")
     add_selection(parser, snapshot=None, antenna=None)
+    add_hints(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
     output = require_response_path(options.output)
-    if options.file.is_dir() and options.snapshot is None and options.antenna is None:
-        join_parts(options.file, output)
-    else:
-        write_response(output, selected(read_response(options.file), options))
+    # A table may hold other traces, and notes, that its copy would not.
+    if output.suffix.lower() == ".csv" and output.resolve() in map(Path.resolve, options.files):
+        raise MultibandError(f"{output} is also an input, which would be lost")
+    stored = one_response(options.files, options)
+    with Status() as status:
+
+        def pieces() -> Iterator[Response]:
+            done = 0
+            for piece in stored.pieces():
+                yield piece
+                status.progress(done := done + len(piece), len(stored))
+
+        write_pieces(output, len(stored), pieces())
     print(f"wrote {output}")

@@ -54,6 +54,7 @@ def _interpreter() -> Iterator[Finding]:
         ("scipy", "scipy"),
         ("matplotlib", "matplotlib"),
         ("yaml", "PyYAML"),
+        ("h5py", "h5py"),
     ):
         try:
             yield True, f"{package} {import_module(module).__version__}", ""
@@ -178,6 +179,7 @@ def _companion() -> Iterator[Finding]:
 def _extras() -> Iterator[Finding]:
     for module, package, use in (
         ("skrf", "scikit-rf", "Touchstone files"),
+        ("csiread", "csiread", "Intel and Atheros CSI logs"),
         ("distributed", "distributed", "--scheduler"),
     ):
         if find_spec(module) is None:

@@ -4,6 +4,7 @@ import argparse
 import threading
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,8 @@ from pathlib import Path
 from ..core.errors import MultibandError, MultibandWarning, warn
 from ..core.plan import Plan
 from ..core.workers import run_jobs
-from ..io.matching import match_recordings, open_recordings, sources_by_tuning
+from ..io.matching import match_recordings, sources_by_tuning
+from ..io.recordings import open_recordings
 from ..io.responses import require_response_path
 from ..kriging.layout import Layout
 from ..signals.lte.identify import DRIFT_HZ
@@ -21,6 +23,7 @@ from . import options as shared
 from .cell_options import CellChoice, add_cell, add_centers, cell_of, describe_cell
 from .console import Status, say
 from .learned import Keeper
+from .live import Stop, clean_stop
 
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -31,10 +34,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="REC",
-        help="SigMF recordings, archives, collections or folders in any order, or raw files in "
-        "the plan's order",
+        help="SigMF recordings, archives, collections or folders, or WAV, SDRangel, GQRX or File "
+        "Meta Sink files, in any order; or raw files in the plan's order",
     )
-    parser.add_argument("-o", "--output", type=Path, required=True, help=".npz or .mat")
+    parser.add_argument("-o", "--output", type=Path, required=True, help=".h5, .npz or .mat")
     shared.add_plan(parser)
     add_cell(parser)
     add_centers(parser)
@@ -61,11 +64,11 @@ class _Estimate:
     keeper: Keeper
     suppression: str
     rate_hz: float | None
-    datatype: str
+    datatype: str | None
     use_times: bool
 
     def __call__(
-        self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], None]
+        self, paths: Sequence[Path], output: Path, progress: Callable[[float, int], bool | None]
     ) -> str:
         from ..flowgraphs.recorded import recorded_feed
         from ..flowgraphs.sounder import sound
@@ -94,7 +97,7 @@ class _Estimate:
         return heading + shared.summary(output, tally.count, tally.flagged, tally.flags)
 
 
-def execute(options: argparse.Namespace) -> None:
+def execute(options: argparse.Namespace) -> int:
     signal = cell_of(options) or shared.plan_of(options)
     estimate = _Estimate(
         signal,
@@ -112,13 +115,27 @@ def execute(options: argparse.Namespace) -> None:
     elif options.scheduler or options.jobs:
         raise MultibandError("--scheduler and --jobs share out whole captures, so they need --each")
     else:
-        with Status() as status:
+        return _one_run(estimate, options)
+    return 0
 
-            def progress(share: float, count: int) -> None:
-                status.progress(share * bool(count), 1, f"read, {count} snapshots")
 
-            summary = estimate(options.recordings, options.output, progress)
-        print(summary)
+def _one_run(estimate: _Estimate, options: argparse.Namespace) -> int:
+    """Once there are snapshots, Ctrl-C ends the run in order and keeps them."""
+    with Status() as status, ExitStack() as stack:
+        stop: Stop | None = None
+
+        def progress(share: float, count: int) -> bool:
+            nonlocal stop
+            if count and stop is None:
+                stop = stack.enter_context(clean_stop(None))
+            status.progress(share * bool(count), 1, f"read, {count} snapshots")
+            return bool(stop)
+
+        summary = estimate(options.recordings, options.output, progress)
+    print(summary)
+    if stop:
+        say(f"gr_multiband: interrupted; {options.output} holds the snapshots up to then")
+    return 130 if stop else 0
 
 
 def _one_capture(estimate: _Estimate, capture: Path, output: Path) -> tuple[str, list[str]]:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 import warnings
@@ -21,7 +22,8 @@ COMMANDS = {
     "stitch": "turn narrowband responses into a wideband response",
     "paths": "find the delays and angles of paths in a response",
     "plot": "draw a response file",
-    "convert": "copy a response to another format, or recover an interrupted run",
+    "info": "say what a response or a recording holds, and how it was read",
+    "convert": "copy a response or a range of it to another format, or recover an interrupted run",
     "capture": "sound the channel with live radios",
     "transmit": "send the sounding waveform from live radios",
     "calibrate": "measure the radios through a cable",
@@ -31,6 +33,11 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # So that the range -100: is a value, like the number -100.
+        self._negative_number_matcher = re.compile(r"-\.?[0-9]")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 

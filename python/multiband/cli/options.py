@@ -119,8 +119,8 @@ def add_recordings(parser: argparse.ArgumentParser, times: bool = True) -> None:
     )
     group.add_argument(
         "--datatype",
-        default="cf32_le",
-        help="of raw files, as SigMF names it (default: %(default)s)",
+        help="of raw files, such as cu8, cs8, cs16 or any SigMF name (default: by the file's "
+        "ending, or else cf32_le)",
     )
     if times:
         group.add_argument(

@@ -4,14 +4,14 @@ import argparse
 import json
 from pathlib import Path
 
-from ..io.responses import read_response
 from ..paths.finder import PATH_METHODS, find_paths
 from ..paths.result import Paths
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import paths_figure
 from . import options as shared
 from .console import Status, say
-from .selection import add_selection, selected
+from .inputs import add_hints, carriers_in
+from .selection import add_selection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--plot", metavar="FIGURE", help="draw delay against angle")
     add_selection(parser, snapshot=None, antenna=None)
+    add_hints(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -56,7 +57,7 @@ def execute(options: argparse.Namespace) -> None:
     with Status() as status:
         for unit, names in units.items():
             found[unit] = find_paths(
-                [selected(read_response(name), options) for name in names],
+                [each.read() for each in carriers_in(names, options)],
                 count=options.count,
                 spacing_m=options.spacing,
                 coherence=options.coherence,

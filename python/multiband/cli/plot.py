@@ -5,27 +5,26 @@ from pathlib import Path
 
 from ..core.errors import MultibandError
 from ..core.flags import flag_names
-from ..io.responses import read_response
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.response import response_figure
-from .selection import add_selection, selected
+from .inputs import add_hints, one_response
+from .selection import add_selection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a response")
     parser.add_argument("-o", "--output", help=".png, .pdf or .svg (default: FILE with .png)")
     add_selection(parser, snapshot=-1, antenna=0)
+    add_hints(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
-    whole = read_response(options.file)
+    stored = one_response([options.file], options)
     output = require_figure_path(options.output or options.file.with_suffix(".png"))
-    response = selected(whole, options)
+    response = stored.read()
     if not (abs(response.h[..., response.usable]) > 0).any():
         raise MultibandError(f"{options.file}: that snapshot holds no values")
-    title = (
-        f"{options.file.name}, snapshot {options.snapshot % len(whole)}, antenna {options.antenna}"
-    )
+    title = f"{options.file.name}, snapshot {stored.rows[0]}, antenna {options.antenna}"
     if response.flags is not None and response.flags[0]:
         title += f" (flagged: {', '.join(flag_names(int(response.flags[0])))})"
     save_figure(response_figure(response, title.replace("$", r"\$")), output)

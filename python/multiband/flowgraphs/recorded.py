@@ -8,7 +8,8 @@ from ..blocks.carrier_receiver import carrier_receiver
 from ..blocks.recording_source import RecordingSource
 from ..core.band import Band
 from ..core.errors import MultibandError, warn, within
-from ..io.matching import Source, seconds_between
+from ..io.matching import Source
+from ..io.recording import seconds_between
 from .sounder import Feed
 
 
@@ -19,6 +20,7 @@ def recorded_feed(
     max_cfo_hz: float | None = None,
 ) -> Feed:
     feed = Feed(plan, lags_s=_lags(plan, sources))
+    feed.absolute = not all(source.recordings[0].loosely_timed for source in sources)
     players = [RecordingSource(source) for source in sources]
     for k, (source, player) in enumerate(zip(sources, players, strict=True)):
         with within(source.name):

@@ -1,7 +1,7 @@
 """A flowgraph from some source of carrier estimates to a response file or a calibration."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class Feed:
     statuses: dict[int, CarrierStatus] = field(default_factory=dict)
     timeout_s: float = 0.0
     lags_s: Sequence[float] = ()
+    absolute: bool = True  # false where the samples' times are too coarse to give a range
     fraction_done: Callable[[], float] = lambda: 0.0
     hop_drops: Callable[[], int] | None = None  # a hopping radio's, whose carriers all have gaps
     _parts: list[Any] = field(default_factory=list)
@@ -72,14 +73,18 @@ class Feed:
 class Tally(ResponseConsumer):
     """Writes responses, and counts them for the status display."""
 
-    def __init__(self, plan: Band, writer: ResponseWriter, most: int | None) -> None:
+    def __init__(
+        self, plan: Band, writer: ResponseWriter, most: int | None, absolute: bool
+    ) -> None:
         super().__init__("Writing", plan)
-        self._writer, self._most = writer, most
+        self._writer, self._most, self._absolute = writer, most, absolute
         self.last: Response
         self.count = self.flagged = self.flags = 0
 
     def take(self, response: Response, info: Array) -> None:
         response = response[: None if self._most is None else self._most - self.count]
+        if not self._absolute:
+            response = replace(response, absolute_delay=np.zeros(len(response), bool))
         self._writer.append(response)
         self.last = response
         assert response.flags is not None
@@ -104,7 +109,7 @@ def sound(
     """
     writer = ResponseWriter(output)
     chain = WidebandChain(feed.plan, settings, feed.timeout_s, calibration, feed.lags_s)
-    tally = Tally(feed.plan, writer, most)
+    tally = Tally(feed.plan, writer, most, feed.absolute)
     feed.feed(chain)
     for port in range(2):
         feed.connect((chain, port), (tally, port))

@@ -4,9 +4,11 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from ..core.arrays import Array
 from ..core.errors import MultibandError
 
 PathLike = str | os.PathLike[str]
@@ -25,7 +27,8 @@ def file_size(path: PathLike, limit: int | None = None) -> int:
         raise MultibandError(f"{path} is empty")
     if limit is not None and status.st_size > limit:
         raise MultibandError(
-            f"{path} is {status.st_size / 2**20:.0f} MiB; the limit is {limit / 2**20:.0f} MiB"
+            f"{path} is too large, at {status.st_size:,} bytes; the limit is "
+            f"{limit / 2**20:.0f} MiB ({limit:,} bytes)"
         )
     return status.st_size
 
@@ -35,6 +38,27 @@ def require_version(stated: float, known: int) -> None:
         raise MultibandError(
             f"its format_version is {stated:g}, but this release reads only up to {known}"
         )
+
+
+def check_version(stated: Array, known: int) -> None:
+    """Of a file's array `format_version`."""
+    if stated.size != 1 or stated.dtype.kind not in "iuf":
+        raise MultibandError("its format_version is not a number")
+    require_version(stated.item(), known)
+
+
+def first_bytes(path: PathLike, count: int = 1 << 14) -> bytes:
+    file_size(path)
+    with open(path, "rb") as file:
+        return file.read(count)
+
+
+def library(module: str, package: str, use: str) -> Any:
+    """One that only some formats need."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise MultibandError(f"{use} need the Python package {package}") from None
 
 
 def require_writable(path: PathLike) -> Path:

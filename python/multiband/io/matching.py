@@ -3,17 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
 from ..carrier.resampler import covers
 from ..core.arrays import Array
-from ..core.errors import MultibandError
+from ..core.errors import MultibandError, warn
 from ..core.plan import Carrier, Plan
-from .files import PathLike, file_size
-from .recording import Capture, Recording, Time, raw_recording
-from .sigmf_reader import is_sigmf, read_sigmf
+from .recording import Capture, Recording, Time, seconds_between
 
 _SETTLED_S = 0.2
 
@@ -54,39 +51,21 @@ class Source:
         )
 
 
-def seconds_between(first: Time, second: Time) -> float:
-    return second[0] - first[0] + second[1] - first[1]
-
-
-def open_recordings(
-    paths: Sequence[PathLike], rate_hz: float | None = None, datatype: str = "cf32_le"
-) -> list[Recording]:
-    """A folder stands for the SigMF recordings in it. `rate_hz` serves files that state none."""
-    recordings = []
-    for path in map(Path, paths):
-        if path.is_dir():
-            if not (inside := sorted(path.glob("*.sigmf-meta"))):
-                raise MultibandError(f"the folder {path} holds no .sigmf-meta files")
-            recordings += open_recordings(inside, rate_hz)
-        elif is_sigmf(path):
-            recordings += [
-                replace(each, rate_hz=each.rate_hz or rate_hz) for each in read_sigmf(path)
-            ]
-        elif rate_hz is None:
-            file_size(path)
-            raise MultibandError(f"{path} is not SigMF; if it holds raw samples, give their --rate")
-        else:
-            recordings.append(raw_recording(path, rate_hz, datatype))
-    # A pattern such as rec/* names each recording twice.
-    return list({(r.path.resolve(), r.captures[0].first_byte): r for r in recordings}.values())
-
-
 def match_recordings(
     plan: Plan, recordings: Sequence[Recording], use_times: bool = True
 ) -> list[Source]:
     """One source for each carrier: by frequency, or in the plan's order if none is stated."""
     _require_rates(recordings)
-    unplaced = [r for r in recordings if any(c.center_hz is None for c in r.captures)]
+    unplaced = _unplaced(recordings)
+    named = [r for r in recordings if r.center_from_name]
+    if named and len(named + unplaced) == len(recordings):
+        uncovered = [c for c in plan.carriers if all(_tuning(c, r) is None for r in named)]
+        if (unplaced or uncovered) and len(recordings) % len(plan) == 0:
+            warn(
+                f"the frequency in the name of {named[0].name} is not used, as the names do not "
+                "cover the plan; the files are taken in the plan's order"
+            )
+            unplaced = list(recordings)
     if unplaced:
         recordings = _in_plan_order(plan, recordings, unplaced)
     recordings = _on_one_clock(recordings, use_times)
@@ -111,7 +90,9 @@ def sources_by_tuning(
     are the antennas of one radio, if so many `antennas` are asked for.
     """
     _require_rates(recordings)
-    unplaced = [r for r in recordings if any(c.center_hz is None for c in r.captures)]
+    unplaced = _unplaced(recordings)
+    if len(centers_hz) > len(unplaced):
+        unplaced = [r for r in recordings if r in unplaced or r.center_from_name]
     if len(unplaced) != len(centers_hz):
         raise MultibandError(
             f"{unplaced[len(centers_hz)].name} states no centre frequency: give its --center"
@@ -124,7 +105,24 @@ def sources_by_tuning(
         for center_hz in {capture.center_hz or 0.0 for capture in recording.captures}:
             alone = recording.channels >= (antennas or 1)
             groups.setdefault((center_hz, number * alone), []).append(_only(recording, center_hz))
-    return [_joined(own, hz, f"{_megas(hz)} MHz") for (hz, _), own in sorted(groups.items())]
+    return [
+        _joined(_for_antennas(own, antennas or 1), hz, f"{_megas(hz)} MHz")
+        for (hz, _), own in sorted(groups.items())
+    ]
+
+
+def _unplaced(recordings: Sequence[Recording]) -> list[Recording]:
+    return [r for r in recordings if any(c.center_hz is None for c in r.captures)]
+
+
+def _for_antennas(recordings: list[Recording], antennas: int) -> list[Recording]:
+    """One raw file for several antennas holds a sample of each in turn."""
+    if len(recordings) == 1 and recordings[0].headerless and antennas > 1:
+        warn(
+            f"{recordings[0].name} is taken to hold a sample of each of {antennas} antennas in turn"
+        )
+        return [recordings[0].interleaved(antennas)]
+    return recordings
 
 
 def _require_rates(recordings: Sequence[Recording]) -> None:
@@ -163,6 +161,8 @@ def _in_plan_order(
     plan: Plan, recordings: Sequence[Recording], unplaced: list[Recording]
 ) -> list[Recording]:
     each = max(plan.antennas // recordings[0].channels, 1)
+    if len(recordings) == len(plan) and all(recording.headerless for recording in recordings):
+        each = 1
     if len(unplaced) != len(recordings) or len(recordings) != each * len(plan):
         raise MultibandError(
             f"{unplaced[0].name} states no centre frequency; such files are taken in the plan's "
@@ -202,7 +202,7 @@ def _source(plan: Plan, index: int, recordings: Sequence[Recording]) -> Source:
     if not tunings:
         raise MultibandError(f"no recording covers {what}")
     center_hz = min((hz for hz, _ in tunings), key=lambda hz: abs(hz - carrier.center_hz))
-    chosen = [_only(r, hz) for hz, r in tunings if hz == center_hz]
+    chosen = _for_antennas([_only(r, hz) for hz, r in tunings if hz == center_hz], plan.antennas)
     if (channels := sum(recording.channels for recording in chosen)) != plan.antennas:
         names = ", ".join(recording.name for recording in chosen)
         raise MultibandError(

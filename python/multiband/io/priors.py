@@ -9,7 +9,7 @@ from ..kriging.priors import DelayProfile, Prior, SampleCovariance
 from ..stitching.settings import FITTED_PRIORS
 from .files import PathLike
 from .npz import read_npz, write_npz
-from .responses import read_response
+from .responses import open_response
 from .text import parse_number
 
 FORMAT_VERSION = 1
@@ -40,7 +40,7 @@ def load_prior(prior: Prior | PathLike) -> Prior | str:
                 else DelayProfile.exponential(spread_s)
             )
         if name == "monte-carlo":
-            return SampleCovariance.of(read_response(argument))
+            return SampleCovariance.of(open_response(argument).thinned().read())
         if not os.path.exists(prior):
             raise MultibandError(f"there is no such file; give {PRIOR_FORMS}")
     arrays = read_npz(prior, ("delay_s", "power", "errors"), FORMAT_VERSION)

@@ -1,17 +1,18 @@
 """An IQ recording: where its samples lie in a file, and how to read them in pieces."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import MultibandError
-from .files import PathLike, file_size
+from ..core.errors import MultibandError, warn
 
 Time = tuple[int, float]  # whole seconds, and a fraction
+PACKED_24 = np.dtype("V3")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Capture:
     center_hz: float | None
     index: int  # of its first sample, in the radio's stream
     time: Time | None = None
+    # Where headers interrupt it in the file: the sample that follows each, and that one's byte.
+    resumes: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Recording:
     channels: int
     rate_hz: float | None
     captures: tuple[Capture, ...]
+    spare_bits: int = 0  # at the top of each integer
+    headerless: bool = False  # so it may hold several antennas in turn
+    center_from_name: bool = False
+    loosely_timed: bool = False  # its first sample is at no exactly known time
 
     @property
     def samples(self) -> int:
@@ -43,26 +50,45 @@ class Recording:
         """Integer samples are read with a full scale of one. That of floats is unknown."""
         return None if self.part_type.kind == "f" else 1.0
 
+    def interleaved(self, channels: int) -> "Recording":
+        (capture,) = self.captures
+        capture = replace(capture, samples=capture.samples // channels)
+        return replace(self, channels=channels, captures=(capture,))
+
     def read(self, capture: Capture, most: int, skipped: int = 0) -> Iterator[Array]:
         """A capture's samples, as pieces [channel, sample] of at most `most`."""
+        size = 2 * self.channels * self.part_type.itemsize
+        starts, places = zip((0, capture.first_byte), *capture.resumes, strict=True)
+        ends = (*starts[1:], capture.samples)
         with open(self.path, "rb") as file:
-            file.seek(capture.first_byte + skipped * 2 * self.channels * self.part_type.itemsize)
             for start in range(skipped, capture.samples, most):
-                parts = np.empty(
-                    2 * self.channels * min(most, capture.samples - start), self.part_type
-                )
-                if file.readinto(parts.data) < parts.nbytes:
-                    raise MultibandError(f"{self.path} became shorter while it was read")
-                yield _as_complex(parts).reshape(-1, self.channels).T
+                at, stop = start, min(start + most, capture.samples)
+                data = np.empty((stop - start) * size, np.uint8)
+                while at < stop:
+                    run = bisect_right(starts, at) - 1
+                    wanted = data[(at - start) * size : (min(stop, ends[run]) - start) * size]
+                    file.seek(places[run] + (at - starts[run]) * size)
+                    if file.readinto(wanted.data) < len(wanted):
+                        raise MultibandError(f"{self.path} became shorter while it was read")
+                    at += len(wanted) // size
+                yield self._as_complex(data).reshape(-1, self.channels).T
+
+    def _as_complex(self, data: Array) -> Array:
+        parts: Array
+        if self.part_type == PACKED_24:
+            parts = np.pad(data.reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel()
+        else:
+            parts = data.view(self.part_type)
+        if parts.dtype.kind == "f":
+            with np.errstate(over="ignore", invalid="ignore"):
+                return parts.astype(np.float32, copy=False).view(np.complex64)
+        half = 2.0 ** (8 * parts.dtype.itemsize - 1 - self.spare_bits)
+        centred = parts - half if parts.dtype.kind == "u" else parts
+        return np.multiply(centred, 1 / half, dtype=np.float32).view(np.complex64)
 
 
-def _as_complex(parts: Array) -> Array:
-    if parts.dtype.kind == "f":
-        with np.errstate(over="ignore", invalid="ignore"):
-            return parts.astype(np.float32, copy=False).view(np.complex64)
-    half = 2.0 ** (8 * parts.dtype.itemsize - 1)
-    centred = parts - half if parts.dtype.kind == "u" else parts
-    return np.multiply(centred, 1 / half, dtype=np.float32).view(np.complex64)
+def seconds_between(first: Time, second: Time) -> float:
+    return second[0] - first[0] + second[1] - first[1]
 
 
 def part_type(datatype: object) -> np.dtype:
@@ -75,14 +101,10 @@ def part_type(datatype: object) -> np.dtype:
     return np.dtype(f"{'>' if match[3] == '_be' else '<'}{match[2][0]}{int(match[2][1:]) // 8}")
 
 
-def whole_samples(path: object, size: int, sample_bytes: int) -> int:
-    if size % sample_bytes or size <= 0:
+def whole_samples(path: object, size: int, sample_bytes: int, may_be_cut: bool = True) -> int:
+    """A recorder that is stopped may leave part of a sample."""
+    if size < sample_bytes or (size % sample_bytes and not may_be_cut):
         raise MultibandError(f"{path} is truncated: it ends within a sample, or holds none")
+    if odd := size % sample_bytes:
+        warn(f"{path} ends within a sample, of which {odd} of {sample_bytes} bytes were left out")
     return size // sample_bytes
-
-
-def raw_recording(path: PathLike, rate_hz: float, datatype: str = "cf32_le") -> Recording:
-    """A headerless file, as GNU Radio's File Sink writes it."""
-    kind = part_type(datatype)
-    capture = Capture(0, whole_samples(path, file_size(path), 2 * kind.itemsize), None, 0)
-    return Recording(str(path), Path(path), kind, 1, rate_hz, (capture,))

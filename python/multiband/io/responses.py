@@ -1,119 +1,223 @@
-"""Response files: .npz, .mat, Touchstone and CSV."""
+"""The table of response formats, and the way in to them."""
 
 import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.io
+from ..core.errors import MultibandError, require_choice, warn
+from ..core.response import Response
+from .files import PathLike, first_bytes, require_writable
+from .hdf5 import h5py, is_hdf5, open_hdf5
+from .hdf5_writer import write_hdf5
+from .matlab import open_mat, write_mat
+from .npz import open_npy, open_npz, write_npz_pieces
+from .parts import PARTS_SUFFIX, open_parts, parts_folder
+from .reading import Hints, Reading
+from .stored import Stored
+from .tables.reader import HalfTraceError, open_table
+from .tables.writer import write_csv
+from .touchstone import open_touchstone, write_touchstone
+from .wifi import atheros, esp32, intel, nexmon
+from .wifi.packets import NO_CENTER
 
-from ..core.arrays import Array
-from ..core.errors import MultibandError, within
-from ..core.response import STORED, Response
-from .csv_response import read_csv
-from .files import PathLike, file_size, replacing, require_writable
-from .npz import LIMIT_BYTES, check_version, read_npz, write_npz
-from .touchstone import read_touchstone, write_touchstone
-
-FORMAT_VERSION = 1
-PARTS_SUFFIX = ".parts"
-
-_TOUCHSTONE = re.compile(r"\.(s[0-9]+p|ts)")
-_PER_TONE = ("freq_hz", "valid", "measured")
+Writer = Callable[[Path, int, Iterable[Response]], None]
 
 
-def read_response(path: PathLike) -> Response:
-    """Read a response file, or the folder of parts that an interrupted run left."""
+@dataclass(frozen=True)
+class Format:
+    """A file is known by its first bytes if they tell, and otherwise by its ending."""
+
+    name: str
+    open: Callable[[Reading], list[Stored]]
+    endings: str = ""
+    hints: tuple[str, ...] = ()
+    recognises: Callable[[bytes], bool] = lambda head: False
+
+
+_ARRAYS = ("trace", "variables", "axes", "freq_unit")
+_TABLES = ("trace", "columns", "phase", "freq_unit")
+_PARTS = Format("parts of a run", open_parts)
+FORMATS = (
+    Format("NumPy archive", open_npz, "npz", _ARRAYS),
+    Format("NumPy array", open_npy, "npy"),
+    Format("HDF5", open_hdf5, "h5|hdf5?", _ARRAYS, is_hdf5),
+    Format("MATLAB", open_mat, "mat", _ARRAYS),
+    Format("Touchstone", open_touchstone, "s[0-9]+p|ts", ("trace",)),
+    Format("Nexmon CSI capture", nexmon.open_log, "pcap(ng)?", ("trace",), nexmon.recognises),
+    Format("Intel 5300 CSI log", intel.open_log, "", ("trace", "center_hz"), intel.recognises),
+    Format("Atheros CSI log", atheros.open_log, "", ("trace", "center_hz"), atheros.recognises),
+    Format("ESP32 CSI log", esp32.open_log, "", ("trace", "center_hz"), esp32.recognises),
+    Format("table", open_table, "csv|tsv|txt|dat|prn|asc", _TABLES),
+)
+_WRITERS: dict[str, Writer] = {
+    ".h5": write_hdf5,
+    ".hdf5": write_hdf5,
+    ".npz": write_npz_pieces,
+    ".mat": write_mat,
+    ".csv": write_csv,
+    ".s1p": write_touchstone,
+    ".s2p": write_touchstone,
+}
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A log that hops between channels has several `carriers`, and any other file has one."""
+
+    format: Format
+    reading: Reading
+    carriers: list[Stored]
+
+
+def format_of(path: Path) -> Format | None:
+    if path.suffix.lower() == PARTS_SUFFIX and path.is_dir():
+        return _PARTS
+    head, ending = first_bytes(path), path.suffix[1:].lower()
+    by_content = (each for each in FORMATS if each.recognises(head))
+    by_ending = (each for each in FORMATS if ending and re.fullmatch(each.endings, ending))
+    return next(by_content, None) or next(by_ending, None)
+
+
+def located(path: PathLike) -> Path:
+    """An output that was never joined stands for its parts."""
     path = Path(path)
-    suffix = path.suffix.lower()
-    if not path.exists() and parts_folder(path).is_dir():
-        return read_response(parts_folder(path))
-    if suffix == PARTS_SUFFIX and path.is_dir():
-        parts = part_files(path)
-        if sum(file_size(part) for part in parts) > LIMIT_BYTES:
-            raise MultibandError(f"{path} holds more than {LIMIT_BYTES >> 30} GiB: read its parts")
-        return Response.concatenate([read_response(part) for part in parts])
-    if suffix == ".npz":
-        arrays = read_npz(path, STORED, FORMAT_VERSION)
-    elif suffix == ".mat":
-        arrays = _read_mat(path)
-    elif suffix in (".csv", ".tsv", ".txt"):
-        arrays = read_csv(path)
-    elif _TOUCHSTONE.fullmatch(suffix):
-        arrays = read_touchstone(path)
-    else:
-        file_size(path)
-        raise MultibandError(f"{path}: a response file ends in .npz, .mat, .csv, .s1p or .s2p")
-    for name in ("freq_hz", "h"):
-        if name not in arrays:
-            raise MultibandError(f"{path} has no {name}")
-    fields: dict[str, Any] = dict(arrays)
-    with within(path):
-        for name, kind in (("coherence", str), ("epoch_s", int)):
+    return parts_folder(path) if not path.exists() and parts_folder(path).is_dir() else path
+
+
+def _open(path: Path, hints: Hints) -> Opened:
+    found = format_of(path)
+    if found is None:
+        raise MultibandError(
+            f"{path}: a response file ends in .h5, .npz, .mat, .csv, .s1p or .s2p, or is a Wi-Fi "
+            "card's log"
+        )
+
+    def named(error: MultibandError) -> MultibandError:
+        return error if str(error).startswith(str(path)) else type(error)(f"{path}: {error}")
+
+    def guarded(stored: Stored) -> Stored:
+        def load(rows: slice) -> Response:
             try:
-                fields[name] = kind(arrays[name].item()) if name in arrays else None
-            except (TypeError, ValueError):
-                raise MultibandError(f"its {name} is not a single value") from None
-    return Response(**fields, name=str(path))
+                return stored.load(rows)
+            except MultibandError as error:
+                raise named(error) from None
+
+        checked = replace(stored, load=load)
+        checked.first  # noqa: B018 (a fault should show now)
+        return checked
+
+    reading = Reading(path, hints)
+    try:
+        return Opened(found, reading, list(map(guarded, found.open(reading))))
+    except MultibandError as error:
+        raise named(error) from None
+
+
+def open_files(
+    paths: Sequence[PathLike], hints: Hints | None = None, centers_hz: Sequence[float] = ()
+) -> list[Opened]:
+    """A file of magnitudes and one of phases that follow each other are joined.
+
+    `centers_hz` are for the files that may need one, in order.
+    """
+    hints, waiting, opened = hints or Hints(), list(map(located, paths)), []
+    kinds = [format_of(path) for path in waiting]
+    needy = [
+        path
+        for path, kind in zip(waiting, kinds, strict=True)
+        if kind and "center_hz" in kind.hints
+    ]
+    if centers_hz and len(centers_hz) != len(needy):
+        raise MultibandError(
+            f"there are {len(centers_hz)} of --center for {len(needy)} files that need one"
+        )
+    centers = dict(zip(needy, centers_hz, strict=False))
+    while waiting:
+        path = waiting.pop(0)
+        own = replace(hints, center_hz=centers.get(path, hints.center_hz))
+        try:
+            opened.append(_open(path, own))
+        except HalfTraceError:
+            if not waiting or hints.phase or not _is_half(waiting[0], own):
+                raise
+            opened.append(_open(path, replace(own, phase=waiting.pop(0))))
+    for hint in (each.name for each in fields(Hints) if getattr(hints, each.name) is not None):
+        if not any(hint in each.format.hints for each in opened):
+            option = "--" + hint.removesuffix("_hz").replace("_", "-")
+            raise MultibandError(f"{option} does not apply to {paths[0]} ({opened[0].format.name})")
+    if len(opened) > 1 and (guessed := [o for o in opened if NO_CENTER in o.reading.doubts]):
+        raise MultibandError(
+            f"{guessed[0].reading.path} states no frequency: give --center once for each such log"
+        )
+    for each in opened:
+        for doubt in each.reading.doubts:
+            warn(f"{each.reading.path}: {doubt}")
+    return opened
+
+
+def _is_half(path: Path, hints: Hints) -> bool:
+    try:
+        _open(path, hints)
+    except HalfTraceError:
+        return True
+    return False
+
+
+def open_response(path: PathLike, hints: Hints | None = None) -> Stored:
+    (opened,) = open_files([path], hints)
+    if len(opened.carriers) > 1:
+        raise MultibandError(
+            f"{path} hops over {len(opened.carriers)} channels: use read_carriers, or stitch it"
+        )
+    return opened.carriers[0]
+
+
+def read_response(path: PathLike, snapshots: slice = slice(None), **hints: Any) -> Response:
+    """Read a response file, or the folder of parts that an interrupted run left.
+
+    Args:
+        snapshots: the range to read. The rest of a long run stays on disk.
+        hints: `trace`, `columns`, `phase`, `variables`, `axes`, `freq_unit` or `center_hz`, which
+            are like the commands' options of those names.
+    """
+    return open_response(path, _hints(hints))[snapshots].read()
+
+
+def read_carriers(path: PathLike, snapshots: slice = slice(None), **hints: Any) -> list[Response]:
+    """One response for each channel of a Wi-Fi log, to stitch under `free`. See `read_response`."""
+    return [each[snapshots].read() for each in open_files([path], _hints(hints))[0].carriers]
+
+
+def _hints(given: dict[str, Any]) -> Hints:
+    for name in given:
+        require_choice("a hint", name, [each.name for each in fields(Hints)])
+    return Hints(**given)
 
 
 def write_response(path: PathLike, response: Response) -> None:
-    """Write .npz or .mat, or Touchstone (.s1p or .s2p) for one snapshot of one antenna."""
-    suffix = require_response_path(path).suffix.lower()
-    arrays = stored_arrays(response)
-    if suffix == ".npz":
-        write_npz(path, arrays, FORMAT_VERSION)
-    elif suffix == ".mat":
-        if response.h.nbytes >= 1 << 31:
-            raise MultibandError(f"{path}: a .mat file holds arrays of under 2 GiB; use .npz")
-        with replacing(path) as file:
-            scipy.io.savemat(file, arrays | {"format_version": FORMAT_VERSION}, oned_as="column")
-    else:
-        write_touchstone(Path(path), response)
+    """Write .h5, .npz, .mat or .csv, or for one snapshot of one antenna .s1p or .s2p."""
+    write_pieces(path, len(response), [response])
+
+
+def write_stored(path: PathLike, stored: Stored) -> None:
+    write_pieces(path, len(stored), stored.pieces())
+
+
+def write_pieces(path: PathLike, count: int, pieces: Iterable[Response]) -> None:
+    """`count` snapshots in all. The file appears whole, or not at all."""
+    path = require_response_path(path)
+    writer_of(path)(path, count, pieces)
+
+
+def writer_of(path: Path) -> Writer:
+    if path.suffix.lower() not in _WRITERS:
+        raise MultibandError(f"{path}: the output must end in .h5, .npz, .mat, .csv, .s1p or .s2p")
+    return _WRITERS[path.suffix.lower()]
 
 
 def require_response_path(path: PathLike) -> Path:
-    if Path(path).suffix.lower() not in (".npz", ".mat", ".s1p", ".s2p"):
-        raise MultibandError(f"{path}: the output must end in .npz, .mat, .s1p or .s2p")
+    if writer_of(Path(path)) is write_hdf5:
+        h5py()
     return require_writable(path)
-
-
-def stored_arrays(response: Response) -> dict[str, Any]:
-    return {name: getattr(response, name) for name in STORED if getattr(response, name) is not None}
-
-
-def parts_folder(path: Path) -> Path:
-    return path.with_name(path.name + PARTS_SUFFIX)
-
-
-def part_files(folder: Path) -> list[Path]:
-    parts = sorted(folder.glob("[0-9]*.npz"))
-    if not parts:
-        raise MultibandError(f"{folder} holds no parts")
-    return parts
-
-
-def _read_mat(path: Path) -> dict[str, Array]:
-    file_size(path, LIMIT_BYTES)
-    with within(path):
-        try:
-            if sum(np.prod(shape, dtype=float) for _, shape, _ in scipy.io.whosmat(path)) > 1 << 28:
-                raise MultibandError(f"it unpacks to more than {LIMIT_BYTES >> 30} GiB")
-            loaded = scipy.io.loadmat(path, variable_names=(*STORED, "format_version"))
-        except MultibandError:
-            raise
-        except NotImplementedError:
-            raise MultibandError("it is a version 7.3 file: save it with -v7") from None
-        except Exception:  # SciPy's reader fails in many ways on a damaged file
-            raise MultibandError("it is truncated, damaged or not a .mat file") from None
-        arrays = {name: np.asarray(value) for name, value in loaded.items() if name[0] != "_"}
-        check_version(arrays, FORMAT_VERSION)
-    # MATLAB has no one-dimensional arrays, and no booleans that SciPy restores.
-    for name in (*_PER_TONE, "time_s", "flags", "absolute_delay"):
-        if name in arrays and min(arrays[name].shape, default=1) == 1:
-            arrays[name] = arrays[name].ravel()
-    if "h" in arrays and arrays["h"].shape == (np.size(arrays.get("freq_hz", ())), 1):
-        arrays["h"] = arrays["h"].ravel()
-    for name in {"present", "unbridged", "absolute_delay"} & arrays.keys():
-        arrays[name] = arrays[name].astype(bool)
-    return arrays

@@ -21,6 +21,9 @@ from .text import read_text
 
 META_LIMIT_BYTES = 64 << 20
 _CHECKSUM_LIMIT_BYTES = 256 << 20
+_PAGE_BYTES = 4096
+# A host's clock gives a fraction of a second in up to six digits. Light goes 300 m in the sixth.
+_HOST_DATE = re.compile(r"[^.]*\.(?!0+(?![0-9]))[0-9]{1,6}(?![0-9]).*")
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d):(\d\d)(\.\d+)?(?:Z|([-+])(\d\d):?(\d\d))?")
 
 
@@ -125,7 +128,9 @@ def _recording(name: str, meta: dict[str, Any], data: _Data) -> Recording:
         headers = [_count(entry, "header_bytes") for entry in entries]
         sample_bytes = 2 * kind.itemsize * channels
         size = data.size - sum(headers) - _count(top, "trailing_bytes")
-        total = whole_samples(data.path.name, size, sample_bytes) + offset
+        # A recorder that is killed stops at the end of a page. Any other cut is a broken copy.
+        killed = data.size % _PAGE_BYTES == 0
+        total = whole_samples(data.path.name, size, sample_bytes, killed) + offset
         if starts != sorted(starts):
             raise MultibandError("its captures are not in order of core:sample_start")
         marked = [
@@ -155,7 +160,8 @@ def _recording(name: str, meta: dict[str, Any], data: _Data) -> Recording:
                 captures.append(Capture(first_byte, stop - start, center_hz, start + lost, time))
         if not captures:
             raise MultibandError(f"{data.path.name} is truncated: its captures hold no samples")
-    return Recording(name, data.path, kind, channels, rate_hz, tuple(captures))
+    loose = bool(_HOST_DATE.fullmatch(str(entries[0].get("core:datetime"))))
+    return Recording(name, data.path, kind, channels, rate_hz, tuple(captures), loosely_timed=loose)
 
 
 def _verify(data: _Data, stated: object) -> None:

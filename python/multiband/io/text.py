@@ -8,6 +8,8 @@ from pathlib import Path
 from ..core.errors import MultibandError
 from .files import PathLike, file_size
 
+TEXT_LIMIT_BYTES = 64 << 20
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +40,14 @@ def read_text(path: PathLike, limit: int) -> str:
     Windows-1252.
     """
     file_size(path, limit)
-    data = Path(path).read_bytes()
+    text = decoded(Path(path).read_bytes())
+    if text is None:
+        raise MultibandError(f"{path} is not a text file")
+    return text
+
+
+def decoded(data: bytes) -> str | None:
+    """None if it is not text."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -48,7 +57,7 @@ def read_text(path: PathLike, limit: int) -> str:
         text = data.decode("cp1252", "replace") if encoding == "utf-8" else "\0"
     text = text.rstrip("\x1a\0") if text.strip("\0") else text
     if "\0" in text:
-        raise MultibandError(f"{path} is not a text file")
+        return None
     text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -13,7 +13,8 @@ from ..core.arrays import Array
 from ..core.band import Band
 from ..core.response import Response
 from ..core.scoring import Score, alignment, score
-from ..io.matching import open_recordings, sources_by_tuning
+from ..io.matching import sources_by_tuning
+from ..io.recordings import open_recordings
 from ..signals.lte.cell import FRAME_S, SPACING_HZ
 from ..signals.lte.identify import DRIFT_HZ, Wanted, identify
 from ..signals.lte.plan import DONGLE_RATE_HZ, FLAT_SHARE, CellPlan, Tuning

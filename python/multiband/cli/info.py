@@ -1,0 +1,124 @@
+"""gr_multiband info"""
+
+import argparse
+import json
+from collections import Counter
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.flags import flag_names
+from ..io.iq.raw import is_raw
+from ..io.recording import Recording
+from ..io.recordings import open_recordings, recording_format_of
+from ..io.responses import format_of, located
+from ..io.stored import Stored, stored_arrays
+from ..kriging.layout import finest_spacing
+from . import options as shared
+from .console import table
+from .inputs import add_hints, opened
+
+Facts = dict[str, Any]
+
+# A smaller count of seconds is a radio's uptime, not a date.
+_DATES_S = range(10**9 // 2, 10**10)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a response or a recording")
+    parser.add_argument("--json", action="store_true", help="print one object")
+    add_hints(parser, carrier=False)
+    shared.add_recordings(parser, times=False)
+
+
+def execute(options: argparse.Namespace) -> None:
+    path = located(options.file)
+    is_parts = path.is_dir() and path.suffix == ".parts"
+    kind = None if is_parts else recording_format_of(path)
+    if kind or options.rate or options.datatype or (is_raw(path) and not format_of(path)):
+        recordings = open_recordings([path], options.rate, options.datatype, need_rate=False)
+        facts: Facts = {"format": kind.name if kind else "raw samples"}
+        key, parts, notes = "recordings", list(map(_of_recording, recordings)), []
+    else:
+        (file,) = opened([path], options)
+        facts, notes = {"format": file.format.name}, file.reading.notes + file.reading.doubts
+        key, parts = "carriers", list(map(_of_response, file.carriers))
+    if options.json:
+        print(json.dumps({"file": str(path), **facts, key: parts, "read_as": notes}, indent=2))
+        return
+    rows = [["file", str(path)], ["format", facts["format"]]]
+    for number, part in enumerate(parts):
+        rows += [["", ""], [key[:-1], str(number)]] * (len(parts) > 1)
+        rows += [_row(name, value) for name, value in part.items() if value is not None]
+    print(table(rows + [["read as" * (not k), note] for k, note in enumerate(notes)]))
+
+
+def _of_response(stored: Stored) -> Facts:
+    first, last = stored.first, stored[-1:].read()
+    sample = stored.thinned().read()
+    values = np.abs(sample.h[..., sample.usable])
+    values = values[np.isfinite(values) & (values > 0)]
+    facts: Facts = {
+        "snapshots": len(stored),
+        "antennas": first.h.shape[1],
+        "tones": len(first.freq_hz),
+        "measured_tones": int(first.usable.sum()),
+        "first_hz": first.freq_hz[0],
+        "last_hz": first.freq_hz[-1],
+        "spacing_hz": finest_spacing(first.freq_hz) if len(first.freq_hz) > 1 else None,
+        "median_level_db": round(20 * float(np.log10(np.median(values))), 2)
+        if len(values)
+        else None,
+        "stitched_carriers": None
+        if first.carrier_edges_hz is None
+        else len(first.carrier_edges_hz),
+        "coherence": first.coherence,
+    }
+    if first.time_s is not None and last.time_s is not None:
+        start_s, end_s = float(first.time_s.flat[0]), float(last.time_s.flat[0])
+        if np.isfinite([start_s, end_s]).all():
+            facts |= {"start": _date((first.epoch_s or 0) + start_s), "duration_s": end_s - start_s}
+    if sample.flags is not None:
+        names = Counter(name for flags in sample.flags.ravel() for name in flag_names(int(flags)))
+        among = f" of {len(sample)} evenly spread" * (len(sample) < len(stored))
+        causes = ", ".join(f"{name} {count}" for name, count in names.items())
+        facts["flagged"] = f"{np.count_nonzero(sample.flags)}{among}" + f" ({causes})" * bool(names)
+    return facts | {"arrays": list(stored_arrays(first))}
+
+
+def _of_recording(recording: Recording) -> Facts:
+    kind, time = recording.part_type, recording.captures[0].time
+    form = {"f": "float", "u": "unsigned"}.get(kind.kind, "signed")
+    centers_hz = sorted({c.center_hz for c in recording.captures if c.center_hz is not None})
+    return {
+        "name": recording.name,
+        "sample_type": f"complex, {8 * kind.itemsize - recording.spare_bits}-bit {form}",
+        "antennas": recording.channels,
+        "samples": recording.samples,
+        "rate_hz": recording.rate_hz,
+        "duration_s": recording.rate_hz and recording.samples / recording.rate_hz,
+        "centers_hz": centers_hz or None,
+        "center_from": "the file's name" if recording.center_from_name else None,
+        "captures": len(recording.captures),
+        "start": time and _date(time[0] + time[1]),
+    }
+
+
+def _date(seconds: float) -> str | None:
+    if int(seconds) not in _DATES_S:
+        return None
+    return datetime.fromtimestamp(seconds, timezone.utc).isoformat(timespec="milliseconds")
+
+
+def _row(name: str, value: Any) -> list[str]:
+    label, _, unit = name.rpartition("_")
+    values = value if isinstance(value, list) else [value]
+    if unit == "hz":
+        texts = [f"{each / 1e6:.10g} {'MS/s' if label == 'rate' else 'MHz'}" for each in values]
+    elif unit in ("s", "db"):
+        texts = [f"{each:.6g} {unit.replace('b', 'B')}" for each in values]
+    else:
+        label, texts = name, list(map(str, values))
+    return [label.replace("_", " ").replace("center", "centre"), ", ".join(texts)]

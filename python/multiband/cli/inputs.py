@@ -1,0 +1,81 @@
+"""The response files that a command is given, and the options that say how to read them."""
+
+import argparse
+from collections.abc import Sequence
+
+from ..core.coherence import AUTO, FREE
+from ..core.errors import MultibandError, require_integer, warn
+from ..io.files import PathLike
+from ..io.reading import Hints, some
+from ..io.responses import Opened, open_files
+from ..io.stored import Stored
+from .cell_options import add_centers
+from .selection import selected
+
+
+def add_hints(parser: argparse.ArgumentParser, carrier: bool = True) -> None:
+    group = parser.add_argument_group("other programs' files (info shows how one is read)")
+    group.add_argument(
+        "--trace",
+        metavar="NAME",
+        help="such as S11, or its number from 1 (default: S21); in a Wi-Fi log, any of a "
+        "sender's address, a stream such as tx2 and a width such as 40MHz",
+    )
+    group.add_argument(
+        "--columns",
+        metavar="NAMES",
+        help="of a table, in place of its header, such as freq_mhz,db,deg or freq_hz,-,re,im",
+    )
+    group.add_argument("--phase", metavar="FILE", help="the phases, for a table of magnitudes")
+    group.add_argument("--variables", metavar="FREQ,H", help="the arrays to read")
+    group.add_argument(
+        "--axes", metavar="ROLES", help="of the array H, such as snapshot,tone,antenna"
+    )
+    group.add_argument("--freq-unit", metavar="UNIT", help="Hz, kHz, MHz or GHz")
+    add_centers(group)
+    if carrier:
+        group.add_argument(
+            "--carrier", type=int, metavar="N", help="one channel of a log that hops, from 0"
+        )
+
+
+def opened(names: Sequence[PathLike], options: argparse.Namespace) -> list[Opened]:
+    hints = Hints(
+        options.trace,
+        options.columns,
+        options.phase,
+        options.variables,
+        options.axes,
+        options.freq_unit,
+    )
+    return open_files(names, hints, options.center)
+
+
+def carriers_in(names: Sequence[PathLike], options: argparse.Namespace) -> list[Stored]:
+    """The chosen snapshots of every carrier in the files."""
+    carriers = []
+    for file in opened(names, options):
+        own = file.carriers
+        if options.carrier is not None:
+            own = [own[require_integer("--carrier", options.carrier, 0, len(own) - 1)]]
+        carriers += [selected(each, options) for each in own]
+    if len(carriers) > 1 and all(each.own_clock for each in carriers):
+        # A card times and scales each packet by itself.
+        if getattr(options, "coherence", "") in (None, AUTO):
+            options.coherence = FREE.name
+        least = min(map(len, carriers))
+        if any(len(each) > least for each in carriers):
+            warn(f"the logs differ in length, so only the first {least} packets of each are used")
+            carriers = [each[:least] for each in carriers]
+    return carriers
+
+
+def one_response(names: Sequence[PathLike], options: argparse.Namespace) -> Stored:
+    carriers = carriers_in(names, options)
+    if len(carriers) > 1:
+        centers = some([f"{each.first.freq_hz.mean() / 1e6:.6g}" for each in carriers])
+        cure = "give one file" if len(names) > 1 else "choose one with --carrier"
+        raise MultibandError(
+            f"there are {len(carriers)} carriers, at {centers} MHz: {cure}, or stitch them"
+        )
+    return carriers[0]

@@ -1,0 +1,1 @@
+"""IQ recordings in the formats of other programs."""

@@ -1,0 +1,1 @@
+"""Responses as text tables, as analysers and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""The logs of Wi-Fi cards that report their channel estimates."""

@@ -1,0 +1,93 @@
+"""Logs of the Atheros CSI Tool, in the byte order of the computer or router that wrote them.
+
+csiread unpacks the values. It trusts every length, so each record is checked before it gets it.
+"""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..reading import Reading
+from ..stored import Stored
+from .packets import Packet, carriers_of, contents, csiread, report_losses, unwrapped
+from .tones import used_tones
+
+_HEADER = "HQHHB3xBBB4xH"
+_HEADER_BYTES = 27
+_WIDTHS = {56: 20, 114: 40}
+_TONES = {count: used_tones(width) for count, width in _WIDTHS.items()}
+
+
+class _Header(NamedTuple):
+    length: int
+    time_us: int
+    csi_bytes: int
+    channel_mhz: int
+    error: int
+    tones: int
+    receivers: int
+    streams: int
+    payload_bytes: int
+
+    @property
+    def is_sound(self) -> bool:
+        fits = self.length == _HEADER_BYTES - 2 + self.csi_bytes + self.payload_bytes
+        return fits and 2000 < self.channel_mhz < 7200
+
+    @property
+    def has_csi(self) -> bool:
+        counts = self.tones in _WIDTHS and 1 <= self.receivers <= 3 and 1 <= self.streams <= 3
+        whole = 8 * self.csi_bytes >= 20 * self.tones * self.receivers * self.streams
+        return counts and whole and not self.error
+
+
+def _header(data: Any, at: int, order: str) -> _Header | None:
+    if at + _HEADER_BYTES > len(data):
+        return None
+    header = _Header(*struct.unpack_from(order + _HEADER, data, at))
+    return header if header.is_sound else None
+
+
+def _start(data: Any) -> tuple[int, str] | None:
+    """Some versions begin with a byte that marks the order."""
+    return next(((at, order) for at in (0, 1) for order in "<>" if _header(data, at, order)), None)
+
+
+def recognises(head: bytes) -> bool:
+    return _start(head) is not None
+
+
+def open_log(reading: Reading) -> list[Stored]:
+    parsers = {n: csiread().Atheros(None, 3, 3, tones=n, if_report=False) for n in _WIDTHS}
+    packets, unusable, either_side = [], 0, False
+    with contents(reading) as data:
+        at, order = _start(data) or (0, "<")
+        while (header := _header(data, at, order)) and at + 2 + header.length <= len(data):
+            record, at = data[at + 2 : at + 2 + header.length], at + 2 + header.length
+            if not header.has_csi:
+                unusable += 1
+                continue
+            parser, width = parsers[header.tones], _WIDTHS[header.tones]
+            parser.pmsg(record + bytes(4), "little" if order == "<" else "big")
+            h = parser.csi[0][:, : header.receivers, : header.streams].T.astype(np.complex64)
+            center_hz = 1e6 * (header.channel_mhz + (width == 40) * _to_center(header.channel_mhz))
+            either_side |= width == 40 and 2432 <= header.channel_mhz <= 2452
+            antennas = tuple(range(header.receivers))
+            packets += [
+                Packet(header.time_us, center_hz, width, _TONES[header.tones], each, antennas, k)
+                for k, each in enumerate(h)
+            ]
+        report_losses(reading, unusable, len(data) - at)
+    if either_side and reading.hints.center_hz is None:
+        reading.doubts.append(
+            "it does not say on which side of its channel the second 20 MHz lie: check --center"
+        )
+    return carriers_of(reading, unwrapped(packets))
+
+
+def _to_center(channel_mhz: int) -> int:
+    """From the primary channel of a pair. At 5 GHz the pairs are fixed."""
+    if channel_mhz < 3000:
+        return 10 if channel_mhz <= 2442 else -10
+    return {0: 10, 20: -10}.get((channel_mhz - (5745 if channel_mhz >= 5745 else 5180)) % 40, 0)
