@@ -43,10 +43,12 @@ class Assumptions:
     origin_reach_s: float = 0.0  # see Training
     drifting: bool = False  # see Training
     weakest: float = WEAKEST_SHARE  # of the power: what is weaker counts as noise
+    ghosts_s: tuple[float, ...] = ()  # see find_window
     squared_exponential: bool = False  # fit that kernel, and take it as the profile
     automatic: bool = False  # the coherence model may be replaced
     shaped: bool = True  # the radios may have filters
-    levelled: bool = False  # but those do not differ in their mean gain and delay
+    cfo_hz: Array | float = 0.0  # [carrier]: how far off its filter's centre each lies
+    levelled: bool = False  # the filters do not differ in their mean gain and delay
     calibrated: bool = False  # or they have been divided out
 
 
@@ -69,7 +71,8 @@ def learn(
             for k in np.flatnonzero(present.any(axis=0))
         ]
         assumed = replace(assumed, profile=fit_squared_exponential(bands))
-    subspace = _subspace(layout, window or find_window(layout, tones, assumed.weakest), assumed)
+    faint = assumed.weakest, assumed.ghosts_s
+    subspace = _subspace(layout, window or find_window(layout, tones, *faint), assumed)
     least_noise = _least_noise(layout, tones, present, assumed)
     noise = _noise(subspace, tones, present, least_noise, assumed)
     _, left = subspace.project(tones)
@@ -90,7 +93,7 @@ def learn(
         averaged = _average_repeats(Subspace(part, window), rows, noise[carriers], assumed)
         if averaged is not None:
             noise_ratio = 1 / len(rows)
-            rows, window = averaged, _joined(window, find_window(part, averaged, assumed.weakest))
+            rows, window = averaged, _joined(window, find_window(part, averaged, *faint))
     searched = window
 
     def training_on(some: Array) -> Training:
@@ -103,14 +106,15 @@ def learn(
         mean_left = left.mean(axis=0) / z.shape[1]
         shapes = None
         if assumed.shaped and len(own) > 1:
-            shapes = ShapePrior(
-                space, not (assumed.coherence.delays or assumed.levelled), assumed.calibrated
-            )
+            levels = not (assumed.coherence.delays or assumed.levelled)
+            cfo_hz = np.broadcast_to(assumed.cfo_hz, len(layout))[carriers[some]]
+            shapes = ShapePrior(space, levels, assumed.calibrated, cfo_hz)
         facts = assumed.coherence, assumed.origin_reach_s, assumed.drifting
         return Training(space, z, mean_left, start, *facts, shapes)
 
     everything = np.arange(len(carriers))
-    training, rivalry = training_on(everything), np.zeros(1)
+    training = training_on(everything)
+    rivalry: Array = np.zeros(1)
     if assumed.profile is None:
         some = _middle_carriers(training.subspace)
         learning = training if len(some) == len(carriers) else training_on(some)
