@@ -376,7 +376,12 @@ def test_evaluate_is_seeded_and_draws(command):
 def test_info_says_what_a_file_holds_and_how_it_was_read(command):
     write_response("run.h5", made_up(12))
     (facts,) = json.loads(command("info", "run.h5", "--json").succeeded().out)["carriers"]
-    assert [facts[key] for key in ("snapshots", "antennas", "tones", "measured_tones")] == [12, 2, 8, 5]
+    assert [facts[key] for key in ("snapshots", "antennas", "tones", "measured_tones")] == [
+        12,
+        2,
+        8,
+        5,
+    ]
     assert (facts["start"][:19], facts["spacing_hz"]) == ("2023-11-14T22:13:20", 15e3)
     Path("a.csv").write_text("f (MHz),S11 dB,S11 deg,S21 loss,S21 deg\n1,0,0,20,5\n2,0,0,20,9\n")
     said = command("info", "a.csv").succeeded().out
@@ -411,7 +416,9 @@ def test_convert_takes_ranges_and_leaves_nothing_after_ctrl_c(command, monkeypat
 def test_a_long_run_is_stitched_in_stretches(command, monkeypatch):
     monkeypatch.setattr("gnuradio.multiband.cli.stitch._STRETCH_VALUES", 5 * len(SMALL.freq_hz))
     for k, carrier in enumerate(carriers_of(SMALL, SMALL_PATHS, 9, 30)):
-        write_response(f"{k}.h5", replace(carrier, time_s=np.arange(9.0), absolute_delay=np.arange(9) > k))
+        write_response(
+            f"{k}.h5", replace(carrier, time_s=np.arange(9.0), absolute_delay=np.arange(9) > k)
+        )
     command("stitch", "0.h5", "1.h5", "2.h5", "-o", "out.npz").succeeded()
     found = read_response("out.npz")
     assert (found.time_s.tolist(), found.absolute_delay.sum()) == (list(range(9)), 6)

@@ -100,9 +100,7 @@ def test_touchstone_traces(tmp_path):
             [" ".join(values)] if ports == 2 else [" ".join(values[k::ports]) for k in range(ports)]
         )
         path = tmp_path / f"a.s{ports}p"
-        path.write_text(
-            "#RI r 50 S\n" + "".join(f"{f} " + "\n".join(rows) + "\n" for f in (1, 2))
-        )
+        path.write_text("#RI r 50 S\n" + "".join(f"{f} " + "\n".join(rows) + "\n" for f in (1, 2)))
         return path
 
     path = written(2, {(0, 0): 1, (1, 0): 2, (0, 1): 3})

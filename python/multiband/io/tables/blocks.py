@@ -147,10 +147,16 @@ def is_data(cells: list[str]) -> bool:
 
 def is_broken_row(cells: list[str]) -> bool:
     """One with no word in it: only what begins like a number, and marks for no value."""
-    return any(cells) and all(
-        cell.lower().strip("-") in _MISSING or _SPREADSHEET_ERROR.match(cell) or cell.lstrip("+-")[:1].isdigit()
-        for cell in cells
-    ) and len(cells) > 1
+    return (
+        any(cells)
+        and all(
+            cell.lower().strip("-") in _MISSING
+            or _SPREADSHEET_ERROR.match(cell)
+            or cell.lstrip("+-")[:1].isdigit()
+            for cell in cells
+        )
+        and len(cells) > 1
+    )
 
 
 def _delimiter(texts: list[str]) -> str:
