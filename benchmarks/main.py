@@ -6,6 +6,7 @@ import sys
 
 import cells
 import kernel
+import long_file
 import soak
 import stitching
 import streaming
@@ -21,6 +22,7 @@ BENCHMARKS = {
     "options": streaming.options,
     "latency": streaming.latency,
     "soak": soak.soak,
+    "longfile": long_file.killed_run,
 }
 
 
