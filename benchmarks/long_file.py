@@ -69,7 +69,9 @@ def killed_run() -> Iterator[str]:
         )
         for command in _COMMANDS:
             started, words = time.monotonic(), [sys.executable, "-m", "gnuradio.multiband"]
-            process = subprocess.Popen(words + command.split(), cwd=folder, stdout=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                words + command.split(), cwd=folder, stdout=subprocess.DEVNULL
+            )
             megabytes = _peak_megabytes(process)
             outcome = "FAILED" if process.returncode else f"{time.monotonic() - started:.1f} s"
             yield f"{command}: {outcome}, {megabytes:.0f} MB"

@@ -20,7 +20,7 @@ H, OTHER = response_of([(40e-9, 0.1), (90e-9, 0.05j)], F), response_of([(5e-9, 0
 
 def forms(h, mark=""):
     db = 20 * np.log10(abs(h))
-    found = {"re": h.real, "im": h.imag, "mag": abs(h), "db": db, "loss": -db}
+    found = {"re": h.real, "im": h.imag, "mag": abs(h), "db": db, "loss": -db, "power": abs(h) ** 2}
     found |= {"deg": np.angle(h, deg=True), "rad": np.angle(h)}
     found |= {"turn": found["deg"] % 360, "unwrapped": np.unwrap(found["deg"], period=360)}
     return {name + mark: values for name, values in found.items()}
@@ -104,6 +104,18 @@ EXPORTS = {
     "units in cells": "".join(
         f"{f} MHz;{a} dB;{b}°\n"
         for f, a, b in zip(*map(COLUMNS.get, ("mhz", "db", "deg")), strict=True)
+    ),
+    "initials": "FREQ.GHZ,S11M,S11A,S21R,S21I\n" + rows("ghz mag2 deg2 re im"),
+    "i and q": "Frequency (Hz),IF BW (kHz),I (V),Q (V)\n" + rows("hz n re im"),
+    "power": "Center Frequency (MHz),Power (mW),Phase (deg)\n" + rows("mhz power deg"),
+    "one word": "FREQMHZ,SDD11MAGDB,SDD11PHASEDEG,SDD21MAGDB,SDD21PHASEDEG\n"
+    + rows("mhz db2 deg2 db deg"),
+    "axes' units": "x-Unit;Hz;\ny-Unit;dB;\nValues;21;\n"
+    + rows("hz db", ";")
+    + "y-Unit;deg;\nValues;21;\n"
+    + rows("hz deg", ";"),
+    "all complex": "".join(
+        f" ({f}+0.0j), ({z.real}{z.imag:+}j)\n" for f, z in zip(F, H, strict=True)
     ),
     "commas and spaces": "MHz re im\n" + rows("mhz re im", " ").replace(".", ","),
 }

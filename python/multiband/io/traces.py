@@ -13,7 +13,7 @@ from .reading import Reading, some
 _EMPTY = 10 ** (-199 / 20)
 _PARAMETER = re.compile(
     r"(?:(?<![a-z])|(?<=re|im|db)|(?<=mag|ang)|(?<=real|imag))"
-    r"s[_(\[]?([1-9])[,_]? ?([1-9])(?![0-9])",
+    r"s(?:[dc]{2})?[_(\[]?([1-9])[,_]? ?([1-9])(?![0-9])",
     re.IGNORECASE,
 )
 

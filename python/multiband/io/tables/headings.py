@@ -15,26 +15,28 @@ EXTRAS = (
 PARTS = ("real", "imag", "magnitude", "phase", "complex")
 
 _ROLES = {
-    "other": r"v?swr|delay|std|error|uncertainty|index|pnt|points?|time\w*|ohms?",
+    "other": r"v?swr|delay|std|error|uncertainty|index|pnt|points?|time\w*|ohms?|omega",
     "frequency": r"f|freq\w*|fr[eé]quen\w*|frecuencia|stimulus",
     "real": r"re|real\w*|i",
     "imag": r"im|imag\w*|q",
-    "phase": r"\w*phase|pha?|phi|ang|angle|arg",
+    "phase": r"\w*phase|pha?|phi|ang|angle|arg|winkel",
     "magnitude": r"(log|lin)?mag\w*|m(log|lin)\w*|abs|amp\w*|gain|level"
-    r"|\w*loss|atten\w*|[ir]l|betrag",
+    r"|\w*loss|atten\w*|[irp]l|betrag|dämpfung",
 }
 _UNITS = {
     **{unit: ("frequency", unit) for unit in HERTZ},
     "db": ("magnitude", r"db[a-z]?|log(mag\w*)?|mlog\w*|decibels?"),
     "linear": ("magnitude", r"lin(ear|mag\w*)?|mlin\w*|u|m?v"),
-    "deg": ("phase", r"deg(rees?)?|grad"),
+    "power": ("magnitude", r"m?w|watts?|power|pwr"),
+    "deg": ("phase", r"deg(rees?|s)?|grad"),
     "rad": ("phase", r"rad(ians?)?"),
 }
-_LOSS = r"\w*loss|atten\w*|[ir]l"
+_LOSS = r"\w*loss|atten\w*|[irp]l|dämpfung"
 _IMPLIED = {"S11": r"return\w*|refl\w*|rl", "S21": r"transmi\w*|insertion\w*|thro?u(gh)?|il"}
+_INITIALS = {"r": "real", "m": "mag", "a": "angle", "p": "phase"}
 _FILLERS = r"in|of|part|data|formatted|value|unwrapped|units?"
 _FORMAT = re.compile(r"\W*(?:(?:data|y|y.axis|trace)\W*)?(?:format|units?)\b(.*)", re.IGNORECASE)
-_UNIT_REMARK = re.compile(r"\W*\w+[ _]units?\W+\w+\W*", re.IGNORECASE)
+_UNIT_REMARK = re.compile(r"\W*\w+[ _-]units?\W+\w+\W*", re.IGNORECASE)
 _SUBJECTS = {"frequency": r"freq\w*|x(?:.axis)?", "magnitude": r"mag\w*|amp\w*", "phase": "phase"}
 
 
@@ -52,7 +54,11 @@ def heading_of(name: str) -> Heading:
     if plain in EXTRAS:
         return Heading(name, plain)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[kKMG]Hz|dB)", " ", without_parameters(name))
-    words = re.findall(r"[^\W\d_]+|[0-9]+", re.sub("[°º]", " deg ", text).lower())
+    text = re.sub("[°º]", " deg ", text).lower().replace("rad/s", " omega ")
+    text = re.sub(r"(?:(?<=[a-z]{3})|(?<=\bf))([kmg]?hz|dbm?|deg|rad)(?![a-z])", r" \1", text)
+    words = re.findall(r"[^\W\d_]+|[0-9]+", text)
+    if parameters_in(name) and len(words) == 1:
+        words = [_INITIALS.get(words[0], words[0])]
 
     def has(form: str) -> bool:
         return any(re.fullmatch(form, word) for word in words)
@@ -105,20 +111,34 @@ def _cells(line: Line, block: Block) -> list[str] | None:
     return None
 
 
-def _is_header(headings: list[Heading]) -> bool:
-    frequencies = [each for each in headings if each.role == "frequency"]
-    sweep = re.compile("start|stop|cent|span|step|unit|[0-9] *[kmg]?hz", re.IGNORECASE)
-    return (
-        bool(frequencies)
-        and not any(sweep.search(each.name) for each in frequencies[:1])
-        and (len(frequencies) < len(headings))
-    )
+def headings_of(names: list[str]) -> list[Heading]:
+    """A name may mean something else beside others."""
+    headings = list(map(heading_of, names))
+    roles = [each.role for each in headings]
+    named = [bool(re.search(rf"(?<![a-z])({_ROLES['frequency']})", name.lower())) for name in names]
+    for index, each in enumerate(headings):
+        if each.role == "frequency" and not named[index] and any(named):  # such as IF BW (Hz)
+            headings[index] = replace(each, role="other")
+        is_i = re.search(r"(?<![a-z])i(?![a-z])", each.name.lower())
+        if each.role == "real" and is_i and "imag" not in roles and roles.count("real") > 1:
+            headings[index] = replace(each, role="imag")  # R and I, not I and Q
+    return headings
+
+
+def _is_header(names: list[str]) -> bool:
+    """`Start Frequency, 2 GHz` is a setting."""
+    headings = headings_of(names)
+    frequencies = [each.name for each in headings if each.role == "frequency"]
+    if not 0 < len(frequencies) < len(names) or any(is_data([name]) for name in names):
+        return False
+    setting = re.search("start|stop|cent|span|step|unit|[0-9] *[kmg]?hz", frequencies[0].lower())
+    return not setting or any(each.role in PARTS for each in headings)
 
 
 def header_of(block: Block) -> list[Heading] | None:
     """The nearest line that names a frequency, with the lines of names or units beside it."""
     rows = [_cells(line, block) for line in block.above[-60:]]
-    named = [k for k, row in enumerate(rows) if row and _is_header(list(map(heading_of, row)))]
+    named = [k for k, row in enumerate(rows) if row and _is_header(row)]
     if not named:
         return None
     first = last = named[-1]
@@ -132,7 +152,7 @@ def header_of(block: Block) -> list[Heading] | None:
             spans = not row[index] and index and parameters_in(row[index - 1])
             row[index] = row[index - 1] if spans else row[index]
             names[index] = f"{names[index]} {row[index]}".strip()
-    return list(map(heading_of, names))
+    return headings_of(names if _is_header(names) else rows[named[-1]] or [])
 
 
 def _adds(row: list[str] | None) -> bool:
@@ -150,7 +170,10 @@ def _adds(row: list[str] | None) -> bool:
 def unnamed_header(block: Block) -> list[str]:
     """A line just above the block that has a name for each column, whatever the names are."""
     for line in block.above[-1:]:
-        if not line.is_comment and sum(map(bool, line.cells)) == block.width == filled(line.cells):
+        is_setting = any(is_data([cell]) for cell in line.cells)
+        if not (line.is_comment or is_setting) and sum(
+            map(bool, line.cells)
+        ) == block.width == filled(line.cells):
             return line.cells[: block.width]
     return []
 
@@ -166,7 +189,7 @@ def with_remarks(headings: list[Heading], block: Block) -> list[Heading]:
     for index, each in enumerate(headings):
         own = block.cell_unit(index)
         if own == "complex":
-            each = replace(each, role="complex")
+            each = replace(each, role="frequency" if each.role == "frequency" else "complex")
         elif own and (told := heading_of(own)).role == (each.role or told.role):
             each = replace(each, role=told.role, unit=told.unit)
         elif bare and forms and index in values and _is_scalar(forms[-1], each, index == values[0]):

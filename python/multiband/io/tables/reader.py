@@ -16,7 +16,15 @@ from ..text import TEXT_LIMIT_BYTES, read_text
 from ..traces import choose_trace
 from ..units import pair_form
 from .blocks import Block, Line, blocks_of, filled, is_broken_row, is_data
-from .headings import PARTS, Heading, header_of, heading_of, unnamed_header, with_remarks
+from .headings import (
+    PARTS,
+    Heading,
+    header_of,
+    heading_of,
+    headings_of,
+    unnamed_header,
+    with_remarks,
+)
 from .sweeps import Sweep, joined, sweeps_of
 
 _COLUMNS = "give --columns, as in --columns freq_hz,db,deg"
@@ -132,7 +140,7 @@ def _name_skipped(reading: Reading, block: Block, lines: list[Line], inside: boo
 
 def _headings(reading: Reading, block: Block, header: list[Heading] | None) -> list[Heading]:
     if names := listed(reading.hints.columns):
-        header = list(map(heading_of, names))
+        header = headings_of(names)
         roles = {each.role for each in header}
         if len(names) != block.width or "frequency" not in roles or not roles & set(PARTS):
             raise MultibandError(

@@ -28,6 +28,11 @@ class Column:
     def values(self) -> Array:
         if self.heading.role == "complex":
             return self.block.complex_numbers(self.index)
+        if self.block.cell_unit(self.index) == "complex":  # as NumPy saves a whole table
+            values = self.block.complex_numbers(self.index)
+            if values.imag.any() or not np.isfinite(values).all():
+                raise MultibandError(f"{self} holds the frequencies, but they are not real")
+            return values.real
         return self.block.numbers(self.index, "Hz" * (self.heading.role == "frequency"))
 
     def __str__(self) -> str:
@@ -77,6 +82,9 @@ def _magnitude(reading: Reading, column: Column) -> Array:
     negative = bool((held < 0).any())
     if heading.unit == "linear" and negative:
         raise MultibandError(f"{column} is a linear magnitude, but some of it is negative")
+    if heading.unit == "power" and not negative:
+        reading.notes.append(f"linear power in {column}")
+        return np.asarray(np.sqrt(values))
     if heading.unit != "db" and not negative and not (heading.is_loss and not heading.unit):
         reading.notes.append(f"linear magnitude in {column}")
         if not heading.unit and len(held) and held.min() > 1 and held.max() < 200:
