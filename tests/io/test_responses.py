@@ -60,7 +60,8 @@ def test_csv_keeps_the_values_and_what_is_known_of_them(tmp_path):
     written = made_up(3)
     written.h[1, 0, 2] = np.nan
     write_response(tmp_path / "out.csv", written)
-    found = read_response(tmp_path / "out.csv")
+    with pytest.warns(MultibandWarning, match="no value in line 20"):
+        found = read_response(tmp_path / "out.csv")
     np.testing.assert_array_equal(found.h.astype(np.complex64), written.h)
     np.testing.assert_array_equal(found.variance.astype(np.float32), written.variance)
     for name in ("freq_hz", "measured", "time_s", "epoch_s", "flags", "absolute_delay"):

@@ -220,7 +220,7 @@ def test_no_row_is_dropped_in_silence(tmp_path, header, row, columns, fault):
             said = str(error)
         else:
             said = " ".join(str(each.message) for each in caught)
-            if len(found.freq_hz) == 21 or not any(table[row]):
+            if np.isfinite(found.h).sum() == 21 or not any(table[row]):
                 return
     assert f"line {row + 1 + bool(header)}" in said or "the header" in said
 

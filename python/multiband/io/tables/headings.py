@@ -51,8 +51,8 @@ class Heading:
 
 def heading_of(name: str) -> Heading:
     plain = name.strip().lower()
-    if plain in EXTRAS:
-        return Heading(name, plain)
+    if (own := "_".join(re.findall("[a-z]+", plain))) in EXTRAS:
+        return Heading(name, own)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[kKMG]Hz|dB)", " ", without_parameters(name))
     text = re.sub("[°º]", " deg ", text).lower().replace("rad/s", " omega ")
     text = re.sub(r"(?:(?<=[a-z]{3})|(?<=\bf))([kmg]?hz|dbm?|deg|rad)(?![a-z])", r" \1", text)
@@ -151,7 +151,8 @@ def header_of(block: Block) -> list[Heading] | None:
         for index in range(block.width):
             spans = not row[index] and index and parameters_in(row[index - 1])
             row[index] = row[index - 1] if spans else row[index]
-            names[index] = f"{names[index]} {row[index]}".strip()
+            if heading_of(names[index]).role not in EXTRAS:
+                names[index] = f"{names[index]} {row[index]}".strip()
     return headings_of(names if _is_header(names) else rows[named[-1]] or [])
 
 

@@ -17,6 +17,7 @@ from ..traces import choose_trace
 from ..units import pair_form
 from .blocks import Block, Line, blocks_of, filled, is_broken_row, is_data
 from .headings import (
+    EXTRAS,
     PARTS,
     Heading,
     header_of,
@@ -57,7 +58,10 @@ def open_table(reading: Reading) -> list[Stored]:
             f"it holds only the {held} of {sweep.name}, but both magnitude and phase are needed: "
             "give the file with the other half as --phase"
         )
-    fields = _arranged(sweep, sweep.freq_hz(reading), sweep.values(reading))
+    freq_hz, h = sweep.freq_hz(reading), sweep.values(reading)
+    if blank := [sweep.frequency.block.rows[k].number for k in np.flatnonzero(np.isnan(h))]:
+        reading.doubts.append(f"there is no value in line {some(blank, 4)}")
+    fields = _arranged(sweep, freq_hz, h)
     return [Stored.of(Response(**fields, name=str(reading.path)))]
 
 
@@ -187,11 +191,12 @@ def _headings(reading: Reading, block: Block, header: list[Heading] | None) -> l
 
 def _arranged(sweep: Sweep, freq_hz: Array, h: Array) -> dict[str, Any]:
     """Rows in any order, as [snapshot, antenna, tone]."""
-    extras = {role: column.values for role, column in sweep.extras.items()}
-    if "format_version" in extras:
-        require_version(extras["format_version"][0], FORMAT_VERSION)
-    else:  # another program means its own things by the other names
-        extras = {role: extras[role] for role in ("snapshot", "antenna", "valid") if role in extras}
+    # Another program means its own things by names such as flags.
+    ours = not sweep.extras.keys().isdisjoint({"format_version", "measured"})
+    extras = {
+        role: each.values for role, each in sweep.extras.items() if ours or role in EXTRAS[:3]
+    }
+    require_version(extras.get("format_version", [1])[0], FORMAT_VERSION)
     rows = sweep.frequency.block.rows
     for role in extras.keys() - {"variance", "time_s"}:
         if len(bad := np.flatnonzero(~np.isfinite(extras[role]))):

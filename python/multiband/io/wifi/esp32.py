@@ -18,7 +18,8 @@ from .tones import LEGACY_EDGE, channel_hz, used_tones
 
 _LIMIT_BYTES = 512 << 20
 _MARK = "CSI_DATA"
-_ROW = re.compile(rf"{_MARK}\W[^\[\n]*\[ *-?[0-9]+[ ,]")
+_VALUES = re.compile(r"\[ *(-?[0-9]{1,5}[ ,]+){40}")
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 _RADIO = (
     "mac rssi rate sig_mode mcs bandwidth smoothing not_sounding aggregation stbc fec_coding sgi "
     "noise_floor ampdu_cnt channel secondary_channel local_timestamp ant sig_len rx_state"
@@ -36,19 +37,20 @@ _SPOILT_BINS = 2
 
 
 def recognises(head: bytes) -> bool:
-    return bool(_ROW.search(decoded(head[: len(head) // 4 * 4]) or ""))
+    return bool(_VALUES.search(decoded(head[: len(head) // 4 * 4]) or ""))
 
 
 def open_log(reading: Reading) -> list[Stored]:
     header: list[str] = []
     packets, wrapping, faults = [], False, []
     for number, line in enumerate(read_text(reading.path, _LIMIT_BYTES).split("\n"), 1):
-        front, bracket, rest = line.replace('"', "").partition("[")
+        line = _COLOURS.sub("", line).replace('"', "")
+        front, bracket, rest = line.partition("[")
         cells = _cells(front)
         if not bracket and {"mac", "rssi"} <= set(cells):
             header = cells[cells.index("type") if "type" in cells else 0 :]
-        elif _MARK in line.upper():
-            front, _, rest = line.replace('"', "")[line.upper().index(_MARK) :].partition("[")
+        elif _MARK in line or _VALUES.search(line):
+            front, _, rest = line[max(line.find(_MARK), 0) :].partition("[")
             try:
                 fields = _fields(_cells(front), header)
                 packets.append(_packet(fields, rest))
