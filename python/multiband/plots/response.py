@@ -32,7 +32,11 @@ class Traces:
 def traces_of(response: Response) -> Traces:
     h = response.h[0, 0] * np.where(True if response.valid is None else response.valid, 1, np.nan)
     delay_s, taps = impulse_response(response)
-    impulse_db = to_db(power(taps[0, 0]))
+    # Where only every other tone is valid, as from an Intel 5300, the later delays are aliases.
+    steps = np.diff(np.flatnonzero(np.isfinite(h)))
+    period_s = np.ptp(delay_s) / (np.median(steps) if len(steps) else 1)
+    own = abs(delay_s - period_s / 4) <= 0.51 * period_s
+    delay_s, impulse_db = delay_s[own], to_db(power(taps[0, 0, own]))
     turn = np.exp(
         2j * np.pi * (response.freq_hz - response.freq_hz.mean()) * delay_s[impulse_db.argmax()]
     )
@@ -81,6 +85,10 @@ def response_figure(
     axes = figure.subplot_mosaic(panels[: len(heights)], width_ratios=[3, 2], height_ratios=heights)
     figure.suptitle(title)
     size, phase, x = axes["size"], axes["phase"], lines.freq_mhz
+    held = np.isfinite(lines.magnitude_db)
+    if (lone := held & (np.convolve(held, [1, 0, 1], "same") == 0)).any():
+        size.plot(x[lone], lines.magnitude_db[lone], ".", color=MEASURED)
+        phase.plot(x[lone], lines.phase_deg[lone], ".", color=MEASURED)
     if raw is not None:
         size.plot(x, to_db(power(raw)), ".", color=MEASURED, alpha=0.18, ms=2)
     if response.variance is not None:
