@@ -13,7 +13,7 @@ import pytest
 import scipy.io.wavfile
 import scipy.signal
 from distributed import LocalCluster
-from gnuradio.multiband import Plan, load_plan, read_response, write_response
+from gnuradio.multiband import Plan, Response, load_plan, read_response, write_response
 from gnuradio.multiband.cli.console import Status
 from gnuradio.multiband.io.calibrations import read_calibration
 from responses import assert_same, made_up
@@ -423,6 +423,20 @@ def test_a_long_run_is_stitched_in_stretches(command, monkeypatch):
     found = read_response("out.npz")
     assert (found.time_s.tolist(), found.absolute_delay.sum()) == (list(range(9)), 6)
     assert gap_score(found, SMALL_PATHS).nmse_db.max() < -25
+
+
+def test_paths_reads_a_long_run_piece_by_piece(command, monkeypatch):
+    freq_hz, delays_s = 1e9 + 1e6 * np.arange(16), 1e-8 * np.arange(1, 8)
+    h = np.exp(-2j * np.pi * np.outer(delays_s, freq_hz))
+    write_response("run.h5", Response(freq_hz, h + noise(np.random.default_rng(0), h.shape, 1e-4)))
+    monkeypatch.setattr("gnuradio.multiband.io.stored.PIECE_VALUES", 32)
+    monkeypatch.setattr("gnuradio.multiband.cli.inputs.SAMPLE_VALUES", 40)
+    found = json.loads(command("paths", "run.h5", "--json", "--count", 1, "--snapshot", "1:").out)
+    assert [paths[0]["delay_s"] for paths in found] == pytest.approx(delays_s[1:], abs=3e-10)
+    assert (
+        "3 evenly spread snapshots of the 7"
+        in command("paths", "run.h5", "--pool", "--count", 1).err
+    )
 
 
 def test_wav_files_in_any_order_give_the_response_but_no_range(small):

@@ -1,14 +1,16 @@
 """The response files that a command is given, and the options that say how to read them."""
 
 import argparse
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 from ..core.coherence import AUTO, FREE
 from ..core.errors import MultibandError, require_integer, warn
+from ..core.response import Response
 from ..io.files import PathLike
 from ..io.reading import Hints, some
 from ..io.responses import Opened, open_files
-from ..io.stored import Stored
+from ..io.stored import SAMPLE_VALUES, Stored, in_step
 from .cell_options import add_centers
 from .selection import selected
 
@@ -68,6 +70,17 @@ def carriers_in(names: Sequence[PathLike], options: argparse.Namespace) -> list[
             warn(f"the logs differ in length, so only the first {least} packets of each are used")
             carriers = [each[:least] for each in carriers]
     return carriers
+
+
+def pieces_of(carriers: list[Stored], pool: bool) -> Iterator[list[Response]]:
+    """All the snapshots, a few at a time, or to `pool` as many as one piece can hold."""
+    if not pool:
+        return in_step(carriers)
+    step = math.ceil(sum(len(each) * each.first.h.size for each in carriers) / SAMPLE_VALUES)
+    few = [each[::step] for each in carriers]
+    if step > 1:
+        warn(f"{len(few[0])} evenly spread snapshots of the {len(carriers[0])} are pooled")
+    return in_step(few, len(few[0]))
 
 
 def one_response(names: Sequence[PathLike], options: argparse.Namespace) -> Stored:

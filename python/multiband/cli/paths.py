@@ -10,7 +10,7 @@ from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import paths_figure
 from . import options as shared
 from .console import Status, say
-from .inputs import add_hints, carriers_in
+from .inputs import add_hints, carriers_in, pieces_of
 from .selection import add_selection
 
 
@@ -53,18 +53,19 @@ def execute(options: argparse.Namespace) -> None:
     if options.plot:
         require_figure_path(options.plot)
     units = {name: [name] for name in options.files} if options.units else {"": options.files}
-    found = {}
+    found: dict[str, list[Paths]] = {}
     with Status() as status:
         for unit, names in units.items():
-            found[unit] = find_paths(
-                [each.read() for each in carriers_in(names, options)],
-                count=options.count,
-                spacing_m=options.spacing,
-                coherence=options.coherence,
-                method=options.method,
-                pool=options.pool,
-                progress=status.progress,
-            )
+            for piece in pieces_of(carriers_in(names, options), options.pool):
+                found[unit] = found.get(unit, []) + find_paths(
+                    piece,
+                    count=options.count,
+                    spacing_m=options.spacing,
+                    coherence=options.coherence,
+                    method=options.method,
+                    pool=options.pool,
+                    progress=status.progress,
+                )
     everything = [paths for snapshots in found.values() for paths in snapshots]
     if any(paths and paths[0].delay_s is not None and not paths.absolute for paths in everything):
         say("gr_multiband: note: delay zero is not the transmitter's, so only differences count")

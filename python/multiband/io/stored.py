@@ -11,7 +11,7 @@ from ..core.errors import MultibandError
 from ..core.response import STORED, Response
 
 FORMAT_VERSION = 1
-PIECE_VALUES = 1 << 21
+PIECE_VALUES, SAMPLE_VALUES = 1 << 21, 1 << 23
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Stored:
     def through(self, change: Callable[[Response], Response]) -> "Stored":
         return replace(self, load=lambda rows: change(self.load(rows)))
 
-    def thinned(self, values: int = 4 * PIECE_VALUES) -> "Stored":
+    def thinned(self, values: int = SAMPLE_VALUES) -> "Stored":
         """Evenly spread snapshots, with at most about this many values."""
         return self[:: math.ceil(len(self) * self.first.h.size / values)]
 
