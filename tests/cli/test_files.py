@@ -19,6 +19,7 @@ from gnuradio.multiband.io.calibrations import read_calibration
 from responses import assert_same, made_up
 from signals import (
     FOUR_PATHS,
+    ROOT,
     SMALL,
     SMALL_PATHS,
     SMALL_YAML,
@@ -387,6 +388,10 @@ def test_info_says_what_a_file_holds_and_how_it_was_read(command):
     said = command("info", "a.csv").succeeded().out
     for words in ("trace S21, of S11, S21", "in MHz", "loss in dB in column 4", "-20 dB"):
         assert words in said
+    for kind in ("calibration", "prior"):
+        path = ROOT / f"tests/stored/{kind}_v1.npz"
+        assert json.loads(command("info", path, "--json").succeeded().out)["format"] == kind
+        command("paths", path).failed_with("not a response")
     Path("x_806MHz_2MSps.cu8").write_bytes(bytes(4000))
     said = " ".join(command("info", "x_806MHz_2MSps.cu8").succeeded().out.split())
     for words in ("8-bit unsigned", "samples 2000", "rate 2 MS/s", "0.001 s", "806 MHz"):

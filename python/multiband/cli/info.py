@@ -9,13 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import within
 from ..core.flags import flag_names
+from ..io.calibrations import read_calibration
 from ..io.iq.raw import is_raw
+from ..io.npz import members_of
+from ..io.priors import load_prior
 from ..io.recording import Recording
 from ..io.recordings import open_recordings, recording_format_of
 from ..io.responses import format_of, located
 from ..io.stored import Stored, stored_arrays
 from ..kriging.layout import finest_spacing
+from ..kriging.priors import DelayProfile
 from . import options as shared
 from .console import table
 from .inputs import add_hints, opened
@@ -27,7 +32,9 @@ _DATES_S = range(10**9 // 2, 10**10)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a response or a recording")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a response, recording, calibration or prior"
+    )
     parser.add_argument("--json", action="store_true", help="print one object")
     add_hints(parser, carrier=False)
     shared.add_recordings(parser, times=False)
@@ -41,6 +48,9 @@ def execute(options: argparse.Namespace) -> None:
         recordings = open_recordings([path], options.rate, options.datatype, need_rate=False)
         facts: Facts = {"format": kind.name if kind else "raw samples"}
         key, parts, notes = "recordings", list(map(_of_recording, recordings)), []
+    elif learned := _of_learned(path):
+        facts, notes = {"format": learned.pop("format")}, []
+        key, parts = "contents", [learned]
     else:
         (file,) = opened([path], options)
         facts, notes = {"format": file.format.name}, file.reading.notes + file.reading.doubts
@@ -53,6 +63,30 @@ def execute(options: argparse.Namespace) -> None:
         rows += [["", ""], [key[:-1], str(number)]] * (len(parts) > 1)
         rows += [_row(name, value) for name, value in part.items() if value is not None]
     print(table(rows + [["read as" * (not k), note] for k, note in enumerate(notes)]))
+
+
+def _of_learned(path: Path) -> Facts:
+    """Nothing, unless it is a calibration or a prior."""
+    if path.suffix.lower() != ".npz":
+        return {}
+    with within(path):
+        names = members_of(path).keys()
+    if "h" not in names and "steady" in names:
+        found = read_calibration(path)
+        return {
+            "format": "calibration",
+            "carriers": len(found.tones),
+            "antennas": len(found.shape),
+            "first_hz": found.freq_hz.min(),
+            "last_hz": found.freq_hz.max(),
+        }
+    if (
+        "h" not in names
+        and "power" in names
+        and isinstance(prior := load_prior(path), DelayProfile)
+    ):
+        return {"format": "prior", "mean_delay_s": float(prior.mean_delay_s)}
+    return {}
 
 
 def _of_response(stored: Stored) -> Facts:

@@ -50,6 +50,8 @@ def of_variables(reading: Reading, variables: Mapping[str, Variable]) -> Stored:
     ours = "format_version" in variables
     if ours:
         check_version(whole(variables["format_version"]), FORMAT_VERSION)
+        if "h" not in variables:
+            raise MultibandError("it has no h: it may be a calibration or a prior, not a response")
     variables = {**variables, **_joined_parts(variables)}
     freq_name, h_name = _names(reading, variables)
     freq_hz, h = _frequencies(reading, freq_name, variables[freq_name]), variables[h_name]
