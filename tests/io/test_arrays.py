@@ -1,11 +1,13 @@
 """Arrays that other programs saved: NumPy, MATLAB and HDF5."""
 
+import contextlib
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 from gnuradio.multiband import MultibandError, MultibandWarning, read_response
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from responses import made_up
 
@@ -132,6 +134,17 @@ def test_what_is_unclear_is_refused_with_its_cure(tmp_path):
             read_response(path, variables="x,y", freq_unit="GHz", axes=axes)
     with pytest.raises(MultibandError, match="--columns does not apply"):
         read_response(path, variables="x,y", freq_unit="GHz", columns="f,re,im")
+
+
+@settings(max_examples=60)
+@given(st.integers(128, 330), st.sampled_from([0, 8, 14, 200]))
+def test_a_damaged_mat_file_never_crashes_its_reader(tmp_path, place, value):
+    scipy.io.savemat(path := tmp_path / "a.mat", {"freq_hz": F, "h": H[0, 0]})
+    data = bytearray(path.read_bytes())
+    data[place // 8 * 8 + place % 2] = value
+    path.write_bytes(data)
+    with contextlib.suppress(MultibandError):
+        assert read_response(path).h.shape == (1, 1, 8)
 
 
 def test_hdf5_leads_into_no_other_file(tmp_path):

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
@@ -20,7 +20,9 @@ from .reading import Reading
 from .stored import FORMAT_VERSION, Stored, stored_arrays
 from .variables import of_variables
 
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CHAR, _SPARSE, _LAST_NUMERIC, _COMPLEX = 4, 5, 15, 0x800
 _DEEPEST = 8
 
 
@@ -64,8 +66,31 @@ def _unpacked_bytes(path: Path) -> int:
             if kind == _COMPRESSED:
                 tag = zlib.decompressobj().decompress(file.read(min(length, 1024)), 8)
                 total += struct.unpack(f"{order}II", tag)[1]
+            elif kind == _MATRIX:
+                _check_matrix(file, order, min(end, size))
             file.seek(end)
     return total
+
+
+def _check_matrix(file: BinaryIO, order: str, end: int) -> None:
+    """SciPy crashes where it expects numbers and meets an element of another type."""
+    kinds, flags = [], 0
+    while file.tell() + 8 <= end:
+        kind, length = struct.unpack(f"{order}II", file.read(8))
+        kind, length = (
+            (kind & 0xFFFF, 0) if kind >> 16 else (kind, length)
+        )  # a small one's is packed
+        following = file.tell() + length + -length % 8
+        if not kinds:
+            (flags,) = struct.unpack(f"{order}I", file.read(4))
+        elif kind == _MATRIX:
+            _check_matrix(file, order, min(following, end))
+        kinds.append(kind)
+        file.seek(following)
+    if _CHAR <= (kind := flags & 0xFF) <= _LAST_NUMERIC:
+        needed = 4 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX)
+        if len(kinds) < needed or not _PLAIN_TYPES.issuperset(kinds):
+            raise ValueError(kinds)
 
 
 def write_mat(path: Path, count: int, pieces: Iterable[Response]) -> None:

@@ -59,7 +59,7 @@ class _Member:
     def __getitem__(self, index: Any) -> Any:
         if self.dtype.hasobject:
             raise MultibandError(f"its array {self._name} holds Python objects")
-        if self._entry.compress_type or self._entry.file_size <= _WHOLE_BYTES:
+        if self._entry.compress_type or self._entry.file_size <= _WHOLE_BYTES or not self.shape:
             return self._whole[index]
         first, *rest = index if isinstance(index, tuple) else (index,)
         if self._fortran or not isinstance(first, slice):
