@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 import wifi_logs as logs
 from gnuradio.multiband import MultibandError, MultibandWarning, read_carriers, read_response
+from gnuradio.multiband.io.wifi.tones import step_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from responses import DAMAGE, damaged
-from signals import response_of
+from signals import noise, response_of
 from wifi_logs import HT_TONES, INTEL_TONES, SPACING_HZ, gamma
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(antennas have phases|states no frequency)")
@@ -147,6 +148,23 @@ def test_esp32_columns_by_name_and_a_line_that_was_cut(tmp_path):
         )
     assert found.freq_hz.mean() == 2462e6
     assert_is_the_channel(found)
+
+
+@pytest.mark.parametrize("tones", [INTEL_TONES[40], HT_TONES[40]], ids=["grouped", "all"])
+def test_a_turn_is_told_from_the_fading_of_a_dense_channel(tones):
+    rng = np.random.default_rng(0)
+    for turn_deg in (0, 90, -90) * 10:
+        waves = np.exp(-2j * np.pi * np.outer(rng.exponential(100e-9, 30), SPACING_HZ * tones))
+        h = noise(rng, (3, 30), 1 / 30) @ waves + noise(rng, (20, 3, len(tones)), 0.003)
+        h[..., tones > 0] *= np.exp(1j * np.radians(turn_deg))
+        assert np.angle(step_at(tones, h, 0), deg=True) == pytest.approx(turn_deg, abs=30)
+
+
+def test_a_jump_that_is_not_the_standards_is_named(tmp_path):
+    bins = fft_bins(5775e6, 80)
+    bins[:128] *= np.exp(1j)
+    with pytest.warns(MultibandWarning, match="jumps or bends sharply at tone 0"):
+        read_response(saved(tmp_path, logs.pcap([logs.nexmon(bins, 155)]), "a.pcap"))
 
 
 def hopping_log(visits, paths):

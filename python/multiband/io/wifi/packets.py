@@ -1,6 +1,5 @@
 """From a card's packets to one response for each channel that it visited."""
 
-import math
 import mmap
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -16,12 +15,13 @@ from ...core.response import Response
 from ..files import file_size, library
 from ..reading import Reading, listed, some
 from ..stored import Stored, require_memory
-from .tones import SPACING_HZ, TURNS_DEG, step_deg
+from .tones import SPACING_HZ, TURNS_DEG, step_at
 
 LIMIT_BYTES = 2 << 30
 NO_CENTER = "it states no frequency, so 2437 MHz is assumed: give --center"
 _ASSUMED_HZ = 2437e6
 _NOTABLE_DEG = 30
+_SURE = 3.0  # a log-likelihood, for odds of 20 to 1
 
 
 @dataclass(frozen=True)
@@ -164,22 +164,27 @@ def _unturned(reading: Reading, packets: list[Packet]) -> tuple[Array, Array]:
     masks = {key: np.isin(each, tones) for key, each in sets.items()}
     h = np.array([packet.h[:, masks[packet.tones.tobytes()]] for packet in packets], np.complex64)
     for seam, turn in TURNS_DEG[packets[0].width_mhz].items():
-        step = step_deg(tones, h, seam)
+        evidence = step_at(tones, h, seam)
+        step = np.angle(evidence, deg=True)
         taken = next((each for each in (0, -turn) if abs(step - each) < abs(turn) / 2), turn)
-        left = math.remainder(step - taken, 360)
         h[..., tones >= seam] *= np.complex64(np.exp(-1j * np.radians(taken)))
-        said = []
-        if turn:
-            done = "was taken out" if taken else "is not in the values"
-            said.append((reading.notes, f"the standard's turn of {turn}° at tone {seam} {done}"))
-        if abs(left) > _NOTABLE_DEG:
-            said.append(
-                (
-                    reading.doubts,
-                    f"the phase jumps or bends sharply at tone {seam}, which is "
-                    "no part of the standard and can show as false paths",
-                )
+        left = evidence * np.exp(-1j * np.radians(taken))
+        rival = max((left * np.exp(1j * np.radians(other))).real for other in (turn, -turn))
+        what = f"the standard's turn of {turn}° at tone {seam}"
+        what += " was taken out" if taken else " is not in the values"
+        _say(reading.notes, what, turn != 0)
+        if abs(np.angle(left, deg=True)) > _NOTABLE_DEG and abs(left) - left.real > _SURE:
+            _say(
+                reading.doubts,
+                f"the phase jumps or bends sharply at tone {seam}, which is no part of the "
+                "standard and can show as false paths",
             )
-        for where, text in said:
-            where += [text] * (text not in where)
+        elif turn and left.real - rival < _SURE:
+            _say(reading.doubts, f"{what}, but the channel is too faint there to be sure")
     return tones, h
+
+
+def _say(said: list[str], text: str, applies: bool = True) -> None:
+    """Once, however many channels it holds for."""
+    if applies and text not in said:
+        said.append(text)

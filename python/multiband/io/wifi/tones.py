@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.arrays import Array, energy
+from ...core.arrays import Array, delay_matrix, power
 from ...core.errors import MultibandError
 
 SPACING_HZ = 312_500.0
@@ -13,8 +13,8 @@ LEGACY_EDGE = 26
 # From each of these tones upwards, the sender turns the phase by so many degrees more.
 TURNS_DEG = {20: {}, 40: {0: 90}, 80: {-64: 180, 0: 0, 64: 0}}
 
-_SIDE_TONES = 10
-_MOST_ROWS = 4096
+_SIDE_TONES, _MOST_PACKETS = 64, 256
+_FLOOR = 1e-4  # of the noise, which eight-bit values always reach
 
 
 def used_tones(width_mhz: int) -> Array:
@@ -28,22 +28,37 @@ def channel_hz(number: int) -> float:
     return 1e6 * (2484 if number == 14 else (2407 if number < 14 else 5000) + 5 * number)
 
 
-def step_deg(tones: Array, h: Array, seam: int) -> float:
-    """The jump in phase at a tone: that which, taken out, leaves rows [..., tone] smoothest."""
-    at = int(np.searchsorted(tones, seam))
-    near = slice(max(at - _SIDE_TONES, 0), at + _SIDE_TONES)
-    tones = tones[near]
-    rows: Array = h[..., near].reshape(-1, len(tones))
-    rows = rows[np.isfinite(rows).all(axis=1) & rows.any(axis=1)][:_MOST_ROWS].astype(complex)
-    upper, steps = tones >= seam, np.diff(tones)
+def step_at(tones: Array, h: Array, seam: int) -> complex:
+    """Evidence c of a jump in phase at a tone, in rows [packet, antenna, tone].
+
+    A jump θ has the log-likelihood Re(c exp(−jθ)), for a Gaussian channel with the delay profile
+    that the two sides show by themselves. Packets repeat one channel, so they count as one.
+    """
+    near = (tones >= seam - _SIDE_TONES) & (tones < seam + _SIDE_TONES)
+    tones, upper, steps = tones[near], tones[near] >= seam, np.diff(tones[near])
+    rows: Array = h[:: len(h) // _MOST_PACKETS + 1, :, near].astype(complex)
+    rows = rows[np.isfinite(rows).all(axis=(1, 2)) & rows.any(axis=(1, 2))]
     if not len(rows) or upper.all() or not upper.any():
-        return 0.0
+        return 0j
     even = (steps == steps.min()) & (upper[1:] == upper[:-1])
-    slope = np.angle((rows[:, 1:] * rows[:, :-1].conj())[:, even].sum(axis=1)) / steps.min()
-    rows *= np.exp(-1j * np.outer(slope, tones)) / np.sqrt(energy(rows))[:, None]
-    # Paths within about 100 ns of the mean delay need a further degree for each 4 MHz.
-    degree = 2 + round(np.ptp(tones) * SPACING_HZ / 4e6)
-    places = 2 * (tones - tones[0]) / np.ptp(tones) - 1
-    smooth = np.linalg.qr(np.polynomial.legendre.legvander(places, degree))[0]
-    rough = np.eye(len(tones)) - smooth @ smooth.T
-    return float(np.angle(-np.vdot((rows * ~upper) @ rough, (rows * upper) @ rough), deg=True))
+    slope = (
+        np.angle((rows[..., 1:] * rows[..., :-1].conj())[..., even].sum(axis=(1, 2))) / steps.min()
+    )
+    rows *= np.exp(-1j * np.outer(slope, tones))[:, None]
+    rows /= np.sqrt(power(rows).mean(axis=(1, 2), keepdims=True))
+    flat, delays = rows.reshape(-1, len(tones)), 4 * _SIDE_TONES // steps.min()
+    waves = delay_matrix(tones, np.arange(delays) / (4 * _SIDE_TONES))
+    profile = np.zeros(delays)
+    for side in (upper, ~upper):
+        taper = (
+            np.sin(
+                np.pi
+                * (tones - tones[side][0] + steps.min())
+                / (np.ptp(tones[side]) + 2 * steps.min())
+            )
+            * side
+        )
+        profile += power((flat * taper) @ waves.conj()).mean(axis=0) / (taper @ taper)
+    covariance = (waves * profile / (2 * delays)) @ waves.conj().T + _FLOOR * np.eye(len(tones))
+    weighted = np.linalg.solve(covariance, (flat * upper).T)
+    return complex(-2 * np.vdot((flat * ~upper).T, weighted) / len(rows))
