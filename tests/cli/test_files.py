@@ -1,6 +1,7 @@
 """The commands that work on files."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -271,8 +272,16 @@ def test_calibration_takes_out_filters_delays_gains_and_antenna_phases(small):
     ).failed_with("made for other")
 
 
+def endless_recordings():
+    """A second of signal, and then minutes of zeros that take no room."""
+    names = record("rec", SMALL, [np.tile(each, 50) for each in streams(SMALL, SMALL_PATHS, 20)])
+    for path in Path("rec").glob("*.sigmf-data"):
+        os.truncate(path, 8 * FRAME * 200_000)
+    return names
+
+
 def test_a_killed_run_leaves_parts_that_open(small, command):
-    names = record("rec", SMALL, [np.tile(each, 600) for each in streams(SMALL, SMALL_PATHS, 20)])
+    names = endless_recordings()
     line = [sys.executable, "-m", "gnuradio.multiband", "estimate", "--plan", "small.yaml"]
     process = subprocess.Popen([*line, *names, "-o", "out.npz"])
     while not list(Path().glob("out.npz.parts/0*.npz")) and process.poll() is None:
@@ -290,12 +299,12 @@ def test_ctrl_c_in_estimate_keeps_the_snapshots_and_says_where(small, monkeypatc
 
     sent = []
     monkeypatch.setattr(Status, "progress", interrupt)
-    names = record("rec", SMALL, [np.tile(each, 200) for each in streams(SMALL, SMALL_PATHS, 20)])
+    names = endless_recordings()
     result = small("estimate", *names, "-o", "out.npz")
     result.failed_with("interrupted; out.npz holds the snapshots")
     found = read_response("out.npz")
     assert (result.status, result.out.split()[:2]) == (130, ["wrote", str(len(found))])
-    assert len(found) < 3900
+    assert len(found) < 100_000
     assert gap_score(found[:50], SMALL_PATHS).median_db < -22
     assert [path.name for path in Path().glob("out*")] == ["out.npz"]
 

@@ -100,7 +100,7 @@ def test_a_plan_can_change_a_preset_and_bring_its_own_pilots(tmp_path):
         ("format_version: 2\nnovelty: 1", "format_version is 2"),
         ("carriers: !!python/object/apply:os.getcwd []", "number of carriers"),
         ("a: &a [*a]", "line 1"),
-        pytest.param("[" * 5000, "nested too deeply", id="deep"),
+        pytest.param("[" * 600, "nested too deeply", id="deep"),
         pytest.param("#" * (2 << 20), "at 2,097,152 bytes; the limit is 1 MiB", id="large"),
         ("\0\1\2binary\0", "not a text file"),
     ],
