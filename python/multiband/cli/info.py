@@ -42,14 +42,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     path = located(options.file)
+    notes: list[str] = []
     is_parts = path.is_dir() and path.suffix == ".parts"
     kind = None if is_parts else recording_format_of(path)
     if kind or options.rate or options.datatype or (is_raw(path) and not format_of(path)):
         recordings = open_recordings([path], options.rate, options.datatype, need_rate=False)
         facts: Facts = {"format": kind.name if kind else "raw samples"}
-        key, parts, notes = "recordings", list(map(_of_recording, recordings)), []
+        key, parts = "recordings", list(map(_of_recording, recordings))
     elif learned := _of_learned(path):
-        facts, notes = {"format": learned.pop("format")}, []
+        facts = {"format": learned.pop("format")}
         key, parts = "contents", [learned]
     else:
         (file,) = opened([path], options)

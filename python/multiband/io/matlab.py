@@ -74,7 +74,8 @@ def _unpacked_bytes(path: Path) -> int:
 
 def _check_matrix(file: BinaryIO, order: str, end: int) -> None:
     """SciPy crashes where it expects numbers and meets an element of another type."""
-    kinds, flags = [], 0
+    kinds: list[int] = []
+    flags = 0
     while file.tell() + 8 <= end:
         kind, length = struct.unpack(f"{order}II", file.read(8))
         kind, length = (
