@@ -117,6 +117,7 @@ EXPORTS = {
     "all complex": "".join(
         f" ({f}+0.0j), ({z.real}{z.imag:+}j)\n" for f, z in zip(F, H, strict=True)
     ),
+    "a list in a remark": f"# steps {list(range(50))}\nf,re,im\n" + rows("hz re im"),
     "commas and spaces": "MHz re im\n" + rows("mhz re im", " ").replace(".", ","),
 }
 

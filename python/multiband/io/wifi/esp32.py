@@ -37,7 +37,8 @@ _SPOILT_BINS = 2
 
 
 def recognises(head: bytes) -> bool:
-    return bool(_VALUES.search(decoded(head[: len(head) // 4 * 4]) or ""))
+    text = decoded(head[: len(head) // 4 * 4]) or ""
+    return bool(_VALUES.search(text) and (_MARK in text or _MAC.search(text.lower())))
 
 
 def open_log(reading: Reading) -> list[Stored]:
