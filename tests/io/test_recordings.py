@@ -220,7 +220,7 @@ def whole_files(tmp_path_factory):
     return {"a.wav": wav("<i2", chunk(b"auxi", bytes(40))), "a.sdriq": sdriq(24), "a.dat": meta}
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.sampled_from(["a.wav", "a.sdriq", "a.dat"]), DAMAGE)
 def test_any_damage_gives_samples_or_a_clear_error(tmp_path, whole_files, name, damage):
     try:

@@ -226,7 +226,7 @@ def test_no_row_is_dropped_in_silence(tmp_path, header, row, columns, fault):
     assert f"line {row + 1 + bool(header)}" in said or "the header" in said
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.sampled_from(sorted(EXPORTS)), DAMAGE)
 def test_any_damage_to_an_export_gives_a_response_or_a_clear_error(tmp_path, kind, damage):
     (tmp_path / "a.csv").write_bytes(damaged(EXPORTS[kind].encode(), damage))

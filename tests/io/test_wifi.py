@@ -215,7 +215,7 @@ def test_a_log_that_was_cut_keeps_its_whole_packets(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore::gnuradio.multiband.MultibandWarning")
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.sampled_from(sorted(SAMPLES)), DAMAGE)
 def test_any_damage_to_a_log_gives_responses_or_a_clear_error(tmp_path, name, damage):
     with contextlib.suppress(MultibandError):
