@@ -4,14 +4,14 @@ import argparse
 import json
 from pathlib import Path
 
-from ..io.responses import read_response
 from ..paths.finder import PATH_METHODS, find_paths
 from ..paths.result import Paths
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import paths_figure
 from . import options as shared
 from .console import Status, say
-from .selection import add_selection, selected
+from .inputs import add_hints, carriers_in, pieces_of
+from .selection import add_selection
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,24 +46,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--plot", metavar="FIGURE", help="draw delay against angle")
     add_selection(parser, snapshot=None, antenna=None)
+    add_hints(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
     if options.plot:
         require_figure_path(options.plot)
     units = {name: [name] for name in options.files} if options.units else {"": options.files}
-    found = {}
+    found: dict[str, list[Paths]] = {}
     with Status() as status:
         for unit, names in units.items():
-            found[unit] = find_paths(
-                [selected(read_response(name), options) for name in names],
-                count=options.count,
-                spacing_m=options.spacing,
-                coherence=options.coherence,
-                method=options.method,
-                pool=options.pool,
-                progress=status.progress,
-            )
+            for piece in pieces_of(carriers_in(names, options), options.pool):
+                found[unit] = found.get(unit, []) + find_paths(
+                    piece,
+                    count=options.count,
+                    spacing_m=options.spacing,
+                    coherence=options.coherence,
+                    method=options.method,
+                    pool=options.pool,
+                    progress=status.progress,
+                )
     everything = [paths for snapshots in found.values() for paths in snapshots]
     if any(paths and paths[0].delay_s is not None and not paths.absolute for paths in everything):
         say("gr_multiband: note: delay zero is not the transmitter's, so only differences count")
