@@ -58,7 +58,7 @@ def test_a_carrier_that_slips_by_less_than_a_sample_is_flagged_until_it_is_back(
     parts = zip(clean(), slipped, clean(), strict=True)
     samples = [np.concatenate([a, *(np.append(x[-200:], x) for x in rest)]) for a, *rest in parts]
     with pytest.warns(MultibandWarning, match="contradict the coherence model"):
-        found = receive(SMALL, samples)
+        found = receive(SMALL, samples, coherence="retuned")
     assert (found.flags[120:138] & Flag.MISFIT).all()
     assert not found.flags[-10:].any()
 

@@ -76,7 +76,8 @@ def learning_error(
     variance = each.sum(axis=0)
     if model.own_noise:
         # A profile that follows the noise makes the kriging variance too small, by the same
-        # ratio as it makes the true error too large (Prasad and Rao, 1990, to first order).
+        # ratio as it makes the true error too large (Prasad and Rao, 1990). That is a
+        # first-order result, so it is not carried beyond a ratio of one.
         ratio = (each[: len(profile.errors)].sum(axis=0) @ share) / ((known + turning) @ share)
-        variance += ratio * (known + turning + each[: len(profile.errors)].sum(axis=0))
+        variance += min(ratio, 1) * (known + turning + each[: len(profile.errors)].sum(axis=0))
     return np.asarray(variance / (power(h) @ share).mean() + rivalry)

@@ -72,11 +72,11 @@ def better_model(
     apart = (offsets - offsets.mean(axis=2, keepdims=True)) * [[0], [1], [1]]
     most = _TOLERANCE * np.array([[0], [lenient.window.cell_s / np.pi], [1]])
     filters = np.clip(apart.mean(axis=0, keepdims=True), -most, most) * assumed.shaped
-    tones = without_delay(layout, layout.corrected(tones, filters), shared_s)
+    tones = without_delay(layout, tones, shared_s)
     apart_s, log_gain = (apart - filters).std(axis=2).mean(axis=0)[[DELAY, GAIN]]
     phases_alone = apart_s < 0.02 * lenient.window.cell_s and log_gain < 0.05
 
-    def fits(coherence: Coherence) -> bool:
+    def fits(coherence: Coherence, tones: Array) -> bool:
         if coherence.own_clocks or (coherence.varies and phases_alone):
             return True
         stated = replace(_radios(assumed, coherence), origin_reach_s=assumed.origin_reach_s)
@@ -88,11 +88,15 @@ def better_model(
         allowed = freed + 2 * np.sqrt(freed) + len(model.subspace) / 20
         return bool(excess < tones.shape[1] * allowed + 2 / lenient.draws)
 
-    if fits(assumed.coherence):
+    # Those differences are only estimates, so the data may also fit without them.
+    if fits(assumed.coherence, tones):
+        return None
+    levelled = layout.corrected(tones, filters)
+    if not assumed.coherence.delays and fits(assumed.coherence, levelled):
         return None
     # With one snapshot, nothing can be seen to change.
     others = [m for m in MODELS.values() if m.phases and (len(tones) > 1 or not m.varies)]
-    return next((m for m in others if m != assumed.coherence and fits(m)), None)
+    return next((m for m in others if m != assumed.coherence and fits(m, levelled)), None)
 
 
 def _radios(assumed: Assumptions, coherence: Coherence) -> Assumptions:

@@ -85,8 +85,10 @@ class ShapePrior:
         detuned = [x * detuning for x in shared if np.abs(x * detuning).max() > _LEAST_DETUNING]
         # Of a higher degree a trend could rise and fall with the carriers, as their filters do.
         trend = ~level & (degree <= min(count, _TREND_DEGREE))
-        if assumed.levelled:  # its phase could stand in for the carriers' delays
-            trend &= ~waves.imag.any(axis=1)
+        # Where offsets are on trial, its phase could stand in for their delays, and together with
+        # them it could flatten a simple channel altogether.
+        if assumed.levelled:
+            trend &= ~waves.imag.any(axis=1) & (not assumed.coherence.delays)
         kinds = {
             "detuned": (detuned, ~low_pass),
             "shared low-pass": (shared, low_pass & ~level),
