@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..core.flags import flag_names
-from ..core.response import Response
-from ..io.responses import read_response
+from ..io.stored import Stored
 from ..paths.finder import PATH_METHODS, Follower
 from ..paths.result import Paths, json_line
 from ..plots.figure import require_figure_path, save_figure
 from ..plots.paths import paths_figure
 from . import options as shared
 from .console import Status, say
-from .selection import add_selection, first_selected, selected
+from .inputs import add_hints, carriers_in, pieces_of
+from .selection import add_selection
 
 _MOST_NOTES = 8
 
@@ -59,57 +59,61 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FIGURE", help="draw the paths over the delay profile, and their angles"
     )
     add_selection(parser, snapshot=None, antenna=None)
+    add_hints(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
     if options.plot:
         require_figure_path(options.plot)
     names = {name: [name] for name in options.files} if options.units else {"": options.files}
-    units = {unit: [read_response(name) for name in own] for unit, own in names.items()}
-    chosen = {unit: [selected(each, options) for each in own] for unit, own in units.items()}
+    units = {unit: carriers_in(own, options) for unit, own in names.items()}
     found: dict[str, list[Paths]] = {}
     try:
-        for unit, responses in chosen.items():
-            first = first_selected(units[unit][0], options)
-            for paths in _followed(unit, responses, first, options):
+        for unit, carriers in units.items():
+            for paths in _printed(unit, carriers, options):
                 found.setdefault(unit, []).append(paths)
     except KeyboardInterrupt:
         if found:
-            _conclude(found, chosen, options)
+            _conclude(found, units, options)
         raise
-    _conclude(found, chosen, options)
+    _conclude(found, units, options)
 
 
 def _followed(
-    unit: str, responses: list[Response], first: int, options: argparse.Namespace
-) -> Iterator[Paths]:
-    """Prints each result as it comes, unless all are wanted as one piece of JSON."""
+    carriers: list[Stored], options: argparse.Namespace
+) -> Iterator[tuple[Paths, float | None]]:
+    """Each result, and its time."""
     follower = Follower(
         count=options.count,
         spacing_m=options.spacing,
         coherence=options.coherence,
         method=options.method,
     )
-    source, said = responses[0], set[str]()
+    for piece in pieces_of(carriers, options.pool):
+        times_s = piece[0].time_s
+        for row, paths in enumerate(follower.follow(piece, options.pool)):
+            time_s = math.nan if times_s is None else float(times_s[row])
+            yield paths, time_s if math.isfinite(time_s) else None
+
+
+def _printed(unit: str, carriers: list[Stored], options: argparse.Namespace) -> Iterator[Paths]:
+    """Prints each result as it comes, and gives it if the end needs it: for JSON, or a plot."""
+    source, said = carriers[0], set[str]()
     with Status() as status:
-        for row, paths in enumerate(follower.follow(responses, options.pool)):
-            yield paths
+        for row, (paths, time_s) in enumerate(_followed(carriers, options)):
             for note in _cautions(paths, options.json):
                 if note not in said and len(said) < _MOST_NOTES:
                     said.add(note)
                     say(f"gr_multiband: note: {note}")
+            number = None if options.pool else source.rows[row]
             if options.jsonl:
-                time_s = math.nan if source.time_s is None else float(source.time_s[row])
-                record = paths.as_record(
-                    unit, source.epoch_s, time_s if math.isfinite(time_s) else None
-                )
-                print(
-                    json_line(record | {"snapshot": None if options.pool else first + row}),
-                    flush=True,
-                )
+                record = paths.as_record(unit, source.first.epoch_s, time_s)
+                print(json_line(record | {"snapshot": number}), flush=True)
             elif not options.json:
-                which = "all snapshots" if options.pool else f"snapshot {first + row}"
+                which = "all snapshots" if options.pool else f"snapshot {number}"
                 print(_table(f"{unit} {which}".strip(), paths), flush=True)
+            if options.json or options.plot:
+                yield paths
             if options.json or not sys.stdout.isatty():
                 status.progress(row + 1, 1 if options.pool else len(source))
 
@@ -127,11 +131,11 @@ def _cautions(paths: Paths, bare: bool) -> list[str]:
 
 
 def _conclude(
-    found: dict[str, list[Paths]], chosen: dict[str, list[Response]], options: argparse.Namespace
+    found: dict[str, list[Paths]], units: dict[str, list[Stored]], options: argparse.Namespace
 ) -> None:
     if options.plot:
         everything = [paths for snapshots in found.values() for paths in snapshots]
-        responses = [each for own in chosen.values() for each in own]
+        responses = [each.thinned().read() for own in units.values() for each in own]
         title = Path(options.files[0]).name.replace("$", r"\$")
         save_figure(paths_figure(everything, responses, title), options.plot)
     if options.json:

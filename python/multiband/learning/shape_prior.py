@@ -8,6 +8,7 @@ a lopsided shape in proportion. Each such family has one unknown size, which may
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import scipy.linalg
@@ -17,6 +18,7 @@ from ..core.arrays import Array, power
 from ..kriging.layout import Layout
 from ..kriging.shape import POINTS, at_nodes
 from ..kriging.subspace import Subspace
+from .assumptions import Assumptions
 
 # The fall from term to term of a gentle roll-off, of a corner at the edge, and of ripple.
 _GENTLE, _CORNER, _RIPPLE = 2.0, 1.25, 1.05
@@ -28,14 +30,17 @@ _FAMILIES = (
     ("shared low-pass", _CORNER, 0.2, 0.5),
     ("shared low-pass", _RIPPLE, 0.03, 0.5),
     ("detuned", _CORNER, 1.0, 1.0),
-    ("trend", _GENTLE, 1.0, 10.0),
     ("shared lopsided", _GENTLE, 0.2, 0.05),
     ("shared lopsided", _RIPPLE, 0.02, 0.05),
     ("own low-pass", _GENTLE, 0.1, 0.05),
     ("own low-pass", _RIPPLE, 0.02, 0.05),
     ("own lopsided", _CORNER, 0.02, 0.005),
-    ("own level", _GENTLE, 0.05, 0.05),
+    ("own level", _GENTLE, 0.15, 0.05),
+    ("trend", _GENTLE, 1.0, 10.0),
 )
+# Where there is a filter at all, the others are this much likelier. While the profile is coarse
+# they are kept until the data speak against them, or the profile would take them for paths.
+_BESIDE_USUAL, _BESIDE_USUAL_COARSE = 25, 60
 # A family's size is equally likely to be any of these shares of its largest.
 # Antennas and cables are seldom flat to better than half a decibel.
 _SHARES, _TREND_SHARES = np.geomspace(1e-3, 1, 25), np.geomspace(0.05, 1, 12)
@@ -65,11 +70,12 @@ class _Family:
 class ShapePrior:
     """Term i is one wave [point] on some of a `Shape`'s curves, with a Gaussian weight.
 
-    With `levels`, each carrier's mean gain and delay are terms too, since no offset holds them.
+    Each carrier's mean gain and delay are terms too, unless an offset holds them.
     """
 
-    def __init__(self, subspace: Subspace, levels: bool, calibrated: bool, cfo_hz: Array) -> None:
-        count = len(subspace.layout)
+    def __init__(self, subspace: Subspace, assumed: Assumptions, cfo_hz: Array) -> None:
+        count, calibrated = len(subspace.layout), assumed.calibrated
+        levels = not (assumed.coherence.delays or assumed.levelled)
         waves, degree, low_pass = _waves(subspace)
         # The slope that carriers share is a delay of the channel, and the level is its gain.
         level = low_pass & (degree <= 1)
@@ -77,6 +83,12 @@ class ShapePrior:
         apart = [member - np.append(np.full(count, 1 / count), 0) for member in own]
         detuning = np.append(2 * cfo_hz / subspace.layout.width_hz, 0)
         detuned = [x * detuning for x in shared if np.abs(x * detuning).max() > _LEAST_DETUNING]
+        # Of a higher degree a trend could rise and fall with the carriers, as their filters do.
+        trend = ~level & (degree <= min(count, _TREND_DEGREE))
+        # Where offsets are on trial, its phase could stand in for their delays, and together with
+        # them it could flatten a simple channel altogether.
+        if assumed.levelled:
+            trend &= ~waves.imag.any(axis=1) & (not assumed.coherence.delays)
         kinds = {
             "detuned": (detuned, ~low_pass),
             "shared low-pass": (shared, low_pass & ~level),
@@ -84,8 +96,7 @@ class ShapePrior:
             "own low-pass": (own, low_pass & ~level),
             "own lopsided": (own, ~low_pass),
             "own level": (apart * levels, level),
-            # Of a higher degree it could rise and fall with the carriers, as their filters do.
-            "trend": ([np.eye(count + 1)[-1]], ~level & (degree <= min(count, _TREND_DEGREE))),
+            "trend": ([np.eye(count + 1)[-1]], trend),
         }
         terms = [
             (kind, member, wave)
@@ -116,9 +127,10 @@ class ShapePrior:
             self.droop[typical] = len(shared) * np.linalg.lstsq(basis, log.view(float), None)[0]
         self.make_room(0.1)
 
-    def make_room(self, share: float) -> None:
-        """Allow a usual filter before the data speak, or the profile would take it for paths."""
-        self._squares = np.array([(family.name == _USUAL) * share**2 for family in self._families])
+    def make_room(self, share: float, every: bool = False) -> None:
+        """Allow usual filters, or `every` kind, before the profile can take them for paths."""
+        allowed = [f.name == _USUAL or (every and f.name != "trend") for f in self._families]
+        self._squares = np.array(allowed) * share**2
         self.variance = self._variance()
         self.occam = 0.0  # what choosing the sizes has flattered the likelihood by
 
@@ -150,11 +162,7 @@ class ShapePrior:
             )
             information, axes = np.linalg.eigh(white[:, 1:].T @ white[:, 1:])
             pull = white[:, 0] @ white[:, 1:] @ axes
-            name = self._families[i].name
-            slack = _COARSE_SLACK_NATS if coarse and name != _USUAL else _SLACK_NATS
-            if name == "detuned":  # it is there if the usual ones are
-                slack = 0 if self._squares[:i].any() else np.inf
-            log_odds = np.log(self._families[i].odds) - slack * max(draws - 1, 1e-9)
+            log_odds = self._log_odds(self._families[i], draws, coarse)
             self._squares[i], occam[i] = _square(
                 np.maximum(information, 0), pull, self._families[i].shares, log_odds
             )
@@ -162,6 +170,17 @@ class ShapePrior:
         self.variance, self.occam = self._variance(), float(occam.sum())
         self.variance[self.variance * (design**2).sum(axis=1) < _LEAST_INFORMATION] = 0
         return np.asarray(self.variance * (design @ np.linalg.solve(total, seen)))
+
+    def _log_odds(self, family: _Family, draws: float, coarse: bool) -> float:
+        filtered = any(f.name == _USUAL for f in compress(self._families, self._squares))
+        if family.name == "detuned":  # it is there if the usual ones are
+            return 0.0 if filtered else -np.inf
+        odds, slack = family.odds, _SLACK_NATS
+        if family.name != _USUAL and coarse:
+            slack = _COARSE_SLACK_NATS
+        if filtered and family.name not in (_USUAL, "trend"):
+            odds *= _BESIDE_USUAL_COARSE if coarse else _BESIDE_USUAL
+        return float(np.log(odds) - slack * (draws - 1))
 
 
 def _square(information: Array, pull: Array, shares: Array, log_odds: float) -> tuple[float, float]:
