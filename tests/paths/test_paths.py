@@ -50,7 +50,8 @@ def joined(results, key):
 
 def test_two_paths_30_ns_apart_are_ranged_near_the_bound():
     found = joined(
-        [resolution.run_ranging(20, seed) for seed in range(20)], (20, "stitched carriers")
+        [resolution.run_ranging(20, seed, "retuned") for seed in range(20)],
+        (20, "stitched carriers"),
     )
     assert np.mean(np.abs(found["error"]) < 0.5) >= 0.9
     assert np.mean(found["error"] ** 2) < 4 * np.mean(found["bound"] ** 2)
@@ -171,8 +172,8 @@ def test_noise_alone_gives_no_paths(shape):
 def test_noise_alone_on_several_carriers_gives_no_paths():
     rng = np.random.default_rng(0)
     carriers = [Response(c.freq_hz, noise(rng, (6, 624))) for c in NR.carriers]
-    assert not any(find_paths(carriers))
-    assert not any(find_paths(stitch(carriers)))
+    assert not any(find_paths(carriers, coherence="retuned"))
+    assert not any(find_paths(stitch(carriers, coherence="retuned")))
 
 
 @pytest.mark.parametrize("method", ["ml", "dft", "pencil"])

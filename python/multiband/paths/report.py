@@ -24,6 +24,8 @@ _NOTABLE, _NEGLIGIBLE = 0.05, 1e-2
 _RIPPLE_DB = 30
 # A diffuse part hides its own onset unless it has so many decay times to fade in: 22 dB.
 _WRAPS = 5
+# A path so close ahead of the onset may have taken in the first rays, which then start in between.
+_FRONT_CELLS = 2
 _RAYLEIGH_DB = 5.6  # the deviation of a fading path's power
 # What decays within this share of a cell is one path to anybody who looks at the band.
 _CLUSTER_CELLS = 1 / 6
@@ -198,6 +200,8 @@ def _diffuse(best: Explanation, arrival: Arrival | None, period: Period) -> Diff
     onset_s = float(period.of(found.onset_s))
     if arrival is not None and arrival.path is None:  # the posterior's mean, rather than a peak
         onset_s, spreads[0] = arrival.delay_s, arrival.std_s
+    elif arrival is not None and 0 < (lead_s := onset_s - arrival.delay_s) < _FRONT_CELLS * cell_s:
+        onset_s, spreads[0] = onset_s - lead_s / 2, np.hypot(spreads[0], lead_s / 2)
     return Diffuse(
         onset_s,
         float(to_db(total * _unit(best))),

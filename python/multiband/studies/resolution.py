@@ -21,7 +21,7 @@ _PLAN = PRESETS["nr-4x10"]
 _RADAR_TARGETS_DEG, _RADAR_ELEMENTS = np.array([0.0, 7.0]), 12
 
 
-def run_ranging(snr_db: float, seed: int) -> Samples:
+def run_ranging(snr_db: float, seed: int, coherence: str | None = None) -> Samples:
     """The first of two paths 30 ns apart, from one snapshot and with no count given."""
     rng = generator(seed)
     delay_s = rng.uniform(20e-9, 200e-9) + np.array([0, 30e-9])
@@ -38,7 +38,7 @@ def run_ranging(snr_db: float, seed: int) -> Samples:
     }
     samples: Samples = {}
     for name, responses in bands.items():
-        (found,) = find_paths(responses)
+        (found,) = find_paths(responses, coherence=coherence)
         freq_hz = np.concatenate([each.freq_hz for each in responses])
         carrier = np.repeat(np.arange(len(responses)), len(responses[0].freq_hz))
         space = Space.of_tones(freq_hz, carrier, 1, 1.0)
