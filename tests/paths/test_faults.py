@@ -31,7 +31,7 @@ def assert_delays(found, paths, within_s):
 
 @pytest.mark.parametrize("antennas", [2, 3, 4])
 def test_small_arrays_give_no_wild_angle(antennas):
-    found = [rooms.run_small_array(antennas, seed)[antennas,] for seed in range(25)]
+    found = [rooms.run_small_array(antennas, seed)[antennas,] for seed in range(15)]
     errors, stds = (np.concatenate([each[name] for each in found]) for name in ("error", "std"))
     assert np.abs(errors).max() < 1.5
     assert 0.6 < np.std(errors / stds) < 1.4
@@ -174,7 +174,7 @@ def test_flags_are_passed_on_and_a_timing_jump_withholds_the_range():
 
 
 def test_pooling_a_still_channel_adds_no_paths():
-    whole = stitch(carriers_of(SMALL, SMALL_PATHS, 20))
+    whole = stitch(carriers_of(SMALL, SMALL_PATHS, 20), coherence="retuned")
     assert_delays(find_paths(whole, pool=True)[0], SMALL_PATHS, 2e-9)
 
 

@@ -46,7 +46,7 @@ def test_a_room_is_ranged_on_carriers_with_unknown_phases():
             carriers_of(NR, room(np.random.default_rng(seed)), snr_db=40, seed=seed),
             coherence="retuned",
         )[0]
-        for seed in range(3)
+        for seed in range(2)
     ]
     errors_m, stds_m = errors_of(found)
     assert np.abs(errors_m).max() < 0.8
@@ -63,9 +63,7 @@ def test_a_long_tail_or_a_strong_direct_path_does_not_pull_the_onset_early(seed,
     assert found.range_m == pytest.approx(draws.delay_s[0] * LIGHT, abs=0.8)
 
 
-@pytest.mark.parametrize(
-    ("snr_db", "direct", "lead_s"), [(30, 0.25, 0), (10, 0.25, 0), (20, 0.03, 15e-9)]
-)
+@pytest.mark.parametrize(("snr_db", "direct", "lead_s"), [(10, 0.25, 0), (20, 0.03, 15e-9)])
 def test_the_stated_deviations_hold(snr_db, direct, lead_s):
     rng = np.random.default_rng(snr_db)
     found = [

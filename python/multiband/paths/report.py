@@ -110,7 +110,7 @@ def _doubted(best: Explanation, rivals: Sequence[tuple[Explanation, float]]) -> 
     power_db = to_db(best.fitter.powers(fit))
     variance = np.array([bound.delay_s / cells[0], bound.sine / cells[1], bound.power_db]).T ** 2
     others: list[tuple[Fit, float]] = [(each.fit, chance) for each, chance in rivals]
-    for other, chance in others + [best.rival] * (best.rival is not None):
+    for other, chance in others + ([best.rival] if best.rival else []):
         # A path that the rival lacks lies anywhere in its cell, with a Rayleigh path's power.
         moved = np.tile([1 / 12, 1 / 12, _RAYLEIGH_DB**2], (len(fit), 1))
         if len(other):
@@ -202,6 +202,8 @@ def _diffuse(best: Explanation, arrival: Arrival | None, period: Period) -> Diff
         onset_s, spreads[0] = arrival.delay_s, arrival.std_s
     elif arrival is not None and 0 < (lead_s := onset_s - arrival.delay_s) < _FRONT_CELLS * cell_s:
         onset_s, spreads[0] = onset_s - lead_s / 2, np.hypot(spreads[0], lead_s / 2)
+        taken = 1 + lead_s / 2 / decay_s  # their power
+        total, spreads[1] = total * taken, np.hypot(spreads[1], to_db(taken))
     return Diffuse(
         onset_s,
         float(to_db(total * _unit(best))),

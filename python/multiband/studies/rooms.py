@@ -105,7 +105,9 @@ STUDIES = {
         "the first arrival in dense rooms",
         ("snr_db", "spread_ns"),
         lambda effort: [
-            partial(run_room, *r, seed) for *r, n in _ROOMS for seed in effort.seeds(n)
+            partial(run_room, snr_db, least_ns, most_ns, seed)
+            for snr_db, least_ns, most_ns, trials in _ROOMS
+            for seed in effort.seeds(trials)
         ],
         partial(_summary, "m"),
     ),
