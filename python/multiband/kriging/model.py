@@ -155,10 +155,7 @@ class Model:
         # What all carriers share belongs to the channel.
         shared_gain = (values[:, GAIN] * present).sum(axis=1) / present.sum(axis=1)
         values[:, GAIN] -= shared_gain[:, None]
-        # A misfit within three deviations of one is chance, and one far beyond counts in full.
-        chance = 3 / np.sqrt(z[0].size)
-        beyond = np.maximum(misfit - 1, chance)
-        excess = 1 + beyond - chance**2 / beyond
+        excess = np.maximum(misfit - 3 / np.sqrt(z[0].size), 1)
         scale = size * excess * np.exp(2 * shared_gain)
         root *= np.sqrt(np.maximum(discord, excess))[:, None, None]
         unlikely = jumped | (misfit > 2 + 6 / np.sqrt(z[0].size)) | (discord > _MOST_DISCORD)

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from scipy.special import i0e, i1e
 
 from ..core.arrays import Array, FixedMatrix, delay_matrix, energy, power
+from ..core.scoring import DISC_95
 from ..kriging.layout import Layout
 from ..kriging.model import Model, by_pattern, remembered
 from ..kriging.offsets import DELAY, PHASE
@@ -23,6 +24,8 @@ _PIECE_VALUES = 1 << 16
 # A gap is unbridged when its expected error exceeds this share of the channel's power.
 # That error counts the phase step between its two sides, but not those across other gaps.
 _UNBRIDGED_SHARE = 0.1
+# The error is then mostly one angle. To hold 95% of a real Gaussian, a disc needs this much more.
+_ONE_ANGLE = 1.96**2 / DISC_95
 
 
 class Filled(NamedTuple):
@@ -148,6 +151,7 @@ class Filler:
             )
             widened = plain + ~hopeless * (self._gap_share @ self._widening) / self._gap_level
             unbridged[index] = np.minimum(widened, stated) > _UNBRIDGED_SHARE
+            variance[index] += stitching * (_ONE_ANGLE - 1) * hopeless[:, None]
 
         rows = self._basis.after(coefficients.reshape(-1, self._basis_size))
         h = rows.reshape(snapshots, antennas, -1)[..., : self._tones]
