@@ -1,4 +1,4 @@
-# gr_multiband capture examples/devices_rtlsdr.yaml --plan rtlsdr-4x2 --coherence free -o room.npz
+# gr_multiband capture examples/devices_rtlsdr.yaml --plan rtlsdr-4x2-own -o room.npz
 format_version: 1
 defaults:
   interface: soapy

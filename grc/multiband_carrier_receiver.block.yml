@@ -121,7 +121,7 @@ documentation: |
 
   Data: also give out each frame's equalised symbols.
   Sample rate: the radio's, or 0 if it is the carrier's own. The block resamples.
-  Largest CFO: the frequency offset to search, or None for ten subcarriers.
+  Largest CFO: the frequency offset to search, or None for 150 ppm.
   Full scale: frames with a sample this large are flagged as clipped. 0 turns that off.
   Tuned to: the radio's centre frequency, or 0 if it is the carrier's.
 

@@ -22,13 +22,25 @@ parameters:
 - id: settle_s
   label: Settling (s)
   dtype: real
-  default: '0.02'
+  default: '0.15'
 - id: timed
   label: Timed commands
   dtype: bool
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
+- id: pause_s
+  label: Pause (s)
+  dtype: real
+  default: '0'
+  hide: part
+- id: host_dated
+  label: Time
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [The radio's, The host's]
+  hide: part
 
 inputs:
 - label: in
@@ -57,6 +69,8 @@ templates:
         offset_hz=${offset_hz},
         settle_s=${settle_s},
         timed=${timed},
+        pause_s=${pause_s},
+        host_dated=${host_dated},
     )
 
 documentation: |
@@ -66,8 +80,11 @@ documentation: |
 
   Sample rate: the radio's, or 0 if it is the first carrier's.
   Settling: the time after a retune that is thrown away. Without timed commands it must
-    also cover the driver's buffers.
-  Timed commands: for gr-uhd. gr-soapy has none.
+    also cover the driver's whole queue, unless each carrier has its own pilot.
+  Timed commands: for the USRPs that tune on time, such as the X310. A B210, N310 or X410
+    does not, and gr-soapy has none.
+  Pause: allows for samples that are lost while the driver tunes.
+  Time: the host's, unless the radio has a time source.
 
   The channel must stay still for one round of hops. Leave the radio's output buffer at
   its default size.

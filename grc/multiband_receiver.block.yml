@@ -179,7 +179,7 @@ documentation: |
   Hop lags: empty, or behind a Hopper, multiband.hop_lags(plan, ...) with the Hopper's
     settings.
   Sample rate: the radio's, or 0 if it is the carrier's own. The block resamples.
-  Largest CFO: the frequency offset to search, or None for ten subcarriers.
+  Largest CFO: the frequency offset to search, or None for 150 ppm.
   Full scale: frames with a sample this large are flagged as clipped. 0 turns that off.
   Prior: learned, squared-exponential, tdl-c:100ns, exponential:45ns or a saved prior's
     file.

@@ -8,8 +8,8 @@ parameters:
   label: Plan
   dtype: string
   default: nr-4x10
-  options: [nr-4x10, nr-4x10-dmrs, cazac-4x256, rtlsdr-4x2, wifi-3x20, file, custom]
-  option_labels: [nr-4x10, nr-4x10-dmrs, cazac-4x256, rtlsdr-4x2, wifi-3x20, From a file, Custom]
+  options: [nr-4x10, nr-4x10-dmrs, cazac-4x256, rtlsdr-4x2, wifi-3x20, nr-4x10-own, rtlsdr-4x2-own, file, custom]
+  option_labels: [nr-4x10, nr-4x10-dmrs, cazac-4x256, rtlsdr-4x2, wifi-3x20, nr-4x10-own, rtlsdr-4x2-own, From a file, Custom]
 - id: path
   label: File
   dtype: file_open

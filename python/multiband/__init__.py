@@ -36,6 +36,7 @@ _BLOCKS = (
     "frame_sync",
     "gap_interpolator",
     "hopper",
+    "host_clock",
     "ofdm_modulator",
     "path_estimator",
     "path_sink",

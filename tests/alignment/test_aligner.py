@@ -40,6 +40,11 @@ def estimates(carrier, samples):
     return [np.concatenate(parts) for parts in zip(*found, strict=True)]
 
 
+@cache
+def uncut(ppm=0):
+    return tuple(map(estimates, PLAN.carriers, fading(ppm)))
+
+
 def aligned(frames, step, coherence="retuned"):
     aligner, found = Aligner(PLAN, coherence, lambda _: None), []
     for first in range(0, 250, step):
@@ -52,7 +57,7 @@ def aligned(frames, step, coherence="retuned"):
 
 
 def test_deep_fades_on_narrow_carriers_are_not_taken_for_jumps():
-    _, info = aligned(list(map(estimates, PLAN.carriers, fading())), 250)
+    _, info = aligned(uncut(), 250)
     assert (info["signal_power"] < 3 * info["noise_variance"]).sum() > 10
     assert not (info["flags"].astype(int) & Flag.TIMING_JUMP).any()
     assert not info["clock_offset_s"].any()
@@ -66,9 +71,10 @@ def test_deep_fades_on_narrow_carriers_are_not_taken_for_jumps():
     st.integers(0, 5) | st.integers(0, 3 * FRAME),
 )
 def test_frames_that_come_together_are_aligned_as_if_one_by_one(ppm, coherence, where, lost):
-    samples = list(fading(ppm))
-    samples[3] = np.delete(samples[3], np.s_[where : where + lost], axis=1)
-    frames = list(map(estimates, PLAN.carriers, samples))
+    frames = list(uncut(ppm))
+    frames[3] = estimates(
+        PLAN.carriers[3], np.delete(fading(ppm)[3], np.s_[where : where + lost], 1)
+    )
     (tones, info), (single_tones, single_info) = (aligned(frames, n, coherence) for n in (250, 1))
     np.testing.assert_allclose(info.view(float), single_info.view(float), rtol=0, atol=1e-12)
     np.testing.assert_allclose(tones, single_tones, atol=1e-5)

@@ -4,10 +4,13 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio.multiband import Flag, MultibandError, MultibandWarning, load_plan
+from gnuradio.multiband.alignment.aligner import Aligner
+from gnuradio.multiband.carrier.front_end import Radio
+from gnuradio.multiband.signals.registry import front_end
 from graphs import receive, tag, time_tag
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from signals import FOUR_PATHS, SMALL, SMALL_PATHS, gap_score, streams
+from signals import FOUR_PATHS, SMALL, SMALL_PATHS, gap_score, response_of, streams
 
 pytestmark = pytest.mark.filterwarnings("ignore:carrier .* time")
 FRAME, RATE_HZ = SMALL.carriers[0].frame_samples, SMALL.carriers[0].sample_rate_hz
@@ -27,6 +30,13 @@ def assert_recovers(found, unusable_frames=0):
     assert np.diff(trusted).max() < (6.5 + unusable_frames) * SMALL.frame_s
 
 
+def cut(where, length, carriers):
+    samples = clean()
+    for k in carriers:
+        samples[k] = np.delete(samples[k], np.s_[FAULT + where : FAULT + where + length])
+    return samples
+
+
 @settings(max_examples=25)
 @given(
     st.integers(0, FRAME - 1),
@@ -34,11 +44,26 @@ def assert_recovers(found, unusable_frames=0):
     st.sampled_from([[0], [1], [0, 1, 2]]),
 )
 def test_an_unannounced_cut_anywhere(where, length, carriers):
-    """hackrf 1340 and nrsc5 172."""
-    samples = clean()
-    for k in carriers:
-        samples[k] = np.delete(samples[k], np.s_[FAULT + where : FAULT + where + length])
-    assert_recovers(receive(SMALL, samples))
+    """hackrf 1340 and nrsc5 172. Every carrier is held against the truth, at one common delay."""
+    aligner = Aligner(SMALL, "retuned", lambda _: None)
+    for k, samples in enumerate(cut(where, length, carriers)):
+        for estimates in front_end(SMALL, k, Radio()).push(samples[None]):
+            aligner.push(k, *estimates)
+    snapshots = aligner.pop()
+    trusted = snapshots.info["flags"] == 0
+    tones = snapshots.tones[trusted].reshape(-1, 3, 96)
+    truth = response_of(SMALL_PATHS, np.array([carrier.freq_hz for carrier in SMALL.carriers]))
+    matches = np.abs(np.fft.fft(tones * truth.conj(), 8192)) ** 2
+    matches /= (np.linalg.norm(tones, axis=2) * np.linalg.norm(truth, axis=1))[..., None] ** 2
+    assert matches.min(axis=1).max(axis=1).min() > 0.99
+    time_s = snapshots.info["time_s"][trusted]
+    assert time_s[-1] > 50 * SMALL.frame_s
+    assert np.diff(time_s).max() < 6.5 * SMALL.frame_s
+
+
+@pytest.mark.parametrize("fault", [(1000, 1, [1]), (990, 7, [0, 1, 2]), (20, 3000, [0])])
+def test_the_whole_receiver_recovers_from_a_cut(fault):
+    assert_recovers(receive(SMALL, cut(*fault)))
 
 
 @pytest.mark.parametrize(("where", "length"), [(1500, 122), (1500, 135), (200, 3), (700, 3)])

@@ -1,39 +1,124 @@
 """What goes to gr-uhd, against stand-ins. No USRP is opened or searched for."""
 
-import itertools
-from unittest import mock
+import json
+import time
+from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
+import yaml
+from bench import give_host_time
 from gnuradio import blocks, gr, multiband, uhd
-from gnuradio.multiband.flowgraphs import radios
-from gnuradio.multiband.io.devices import Device
+from gnuradio.multiband import Flag
+from gnuradio.multiband.flowgraphs import live, radios
+from gnuradio.multiband.io.devices import read_devices
+from gnuradio.multiband.io.drivers import arguments_of, driver_of
 from graphs import time_tag
-from signals import SMALL, SMALL_PATHS, gap_score, streams
+from signals import ROOT, SMALL, SMALL_PATHS, SMALL_YAML, gap_score, streams
+from usrps import Usrp
 
 RATE_HZ, FRAME = SMALL.carriers[0].sample_rate_hz, SMALL.carriers[0].frame_samples
 
 
-@pytest.mark.parametrize("kind", ["usrp_source", "usrp_sink"])
-def test_set_up_calls_only_what_gr_uhd_has(kind, monkeypatch):
-    radio = mock.Mock(spec=dir(getattr(uhd, kind)))
-    radio.get_num_mboards.return_value, radio.get_samp_rate.return_value = 1, RATE_HZ
-    radio.get_time_last_pps.side_effect = map(uhd.time_spec, itertools.count(0.0))
+@pytest.fixture
+def usrps(monkeypatch):
+    """Those that have been opened."""
+    opened, hopper = [], live.hopper
+
+    def open_one(*arguments):
+        opened.append(Usrp(*arguments))
+        return opened[-1]
+
+    def hop_on_its_time(*arguments, **options):
+        give_host_time(block := hopper(*arguments, **options), opened[-1].host_s)
+        return block
+
+    heard = streams(SMALL, SMALL_PATHS, 37, 25)
+    monkeypatch.setattr(Usrp, "heard", dict(zip(SMALL.tunings_hz, heard, strict=True)), False)
     for name in ("usrp_source", "usrp_sink"):
-        monkeypatch.setattr(uhd, name, mock.Mock(return_value=radio))
+        monkeypatch.setattr(uhd, name, open_one)
+    monkeypatch.setattr(live, "hopper", hop_on_its_time)
+    return opened
+
+
+def write_devices(*entries):
+    Path("small.yaml").write_text(SMALL_YAML)
+    Path("d.yaml").write_text(json.dumps({"defaults": {"interface": "uhd"}, "radios": entries}))
+    return "d.yaml"
+
+
+@pytest.mark.parametrize("transmit", [False, True])
+def test_a_pps_sets_the_hosts_date_and_starts_the_radio(usrps, command, transmit, monkeypatch):
     monkeypatch.setattr(radios.time, "sleep", lambda _: None)
-    device = Device(
-        "uhd", "serial=1", (0,), (0,), RATE_HZ, 9e8, 0, 2e6, 30, "RX2", "external", "external"
-    )
-    radios.share_time([(device, radios.open_radio(device, kind == "usrp_sink"))])
-    called = [call[0] for call in radio.method_calls]
-    assert (
-        called.index("set_time_source")
-        < called.index("set_time_next_pps")
-        < called.index("set_start_time")
-    )
-    radio.set_center_freq.assert_called_once_with(9e8, 0)
+    sources = {"clock_source": "external", "time_source": "external"}
+    path = write_devices({"device": "serial=b210", "antenna": "RX2", "bandwidth_hz": 2e6} | sources)
+    (device,) = read_devices(path, SMALL, every_carrier=False)
+    before_s = time.time()
+    radios.share_time([radios.open_radio(device, transmit)])
+    calls, settings = usrps[0].calls, usrps[0].settings
+    order = [calls.index(f"set_{name}") for name in ("time_source", "time_next_pps", "start_time")]
+    assert order == sorted(order)
+    assert set(calls) <= set(dir(uhd.uhd_python.usrp_sink))
+    assert before_s < settings["time_next_pps"].get_real_secs() < time.time() + 2
+    assert (settings["center_freq"], settings.get("gain")) == (9e8, None if transmit else 30)
+
+
+@pytest.mark.parametrize(
+    ("device", "timed"),
+    [("serial=b210", False), ("type=n3xx,serial=n310", False), ("type=x300,serial=x310", True)],
+)
+def test_only_a_usrp_that_tunes_on_time_is_hopped_so(usrps, command, device, timed):
+    """A `settle_s` that suits timed tuning must not let the others' stale samples through."""
+    path = write_devices({"device": device, "hop": True, "settle_s": "2 ms"})
+    line = ("capture", path, "--plan", "small.yaml", "-o", "out.npz", "--timeout", 20)
+    command(*line, "--snapshots", 3, "--duration", 120).succeeded()
+    assert all(("time" in each) == timed for each in usrps[0].commands)
+    found = multiband.read_response("out.npz")
+    assert not (found.flags & (Flag.MISSING_CARRIER | Flag.TIMING_JUMP | Flag.MISFIT)).any()
+    assert gap_score(found, SMALL_PATHS).nmse_db.max() < -20
+    assert abs(found.epoch_s - 1.7e9) < 2
+
+
+@pytest.mark.parametrize(
+    ("entries", "words"),
+    [
+        ([{"device": "serial=x310", "hop": True}], "add master_clock_rate=184.32e6"),
+        ([{"device": "serial=n310", "hop": True}], "add type=n3xx"),
+        ([{"device": "type=x300", "sample_rate_hz": 7e6}], "can at 7.14285714"),
+        ([{"device": "type=x300,serial=x310", "hop": True, "gain_db": 50}], "from 0 to 37.5"),
+        (
+            [
+                {
+                    "device": "serial=b210",
+                    "channels": [0],
+                    "carriers": [0, 1],
+                    "sample_rate_hz": 5e6,
+                },
+                {"device": "serial=b210", "channels": [1], "carriers": [2]},
+            ],
+            "shares its LO",
+        ),
+    ],
+)
+def test_what_a_usrp_cannot_do_is_named(usrps, command, entries, words):
+    line = ("capture", write_devices(*entries), "--plan", "small.yaml", "-o", "out.npz")
+    outcome = command(*line, "--duration", 0)
+    assert outcome.status == 1
+    assert words in outcome.err
+
+
+def test_the_examples_ask_only_for_rates_that_their_usrps_have(usrps, command):
+    for name, plan in (("devices_hopping", "nr-4x10-own"), ("transmit_b210", "rtlsdr-4x2-own")):
+        (entry,) = yaml.safe_load((ROOT / f"examples/{name}.yaml").read_text())["radios"]
+        entry["device"] = entry["device"].replace("0000000", "b210" if "b210" in name else "x310")
+        (device,) = read_devices(write_devices(entry), multiband.load_plan(plan))
+        assert radios.open_radio(device).device.driver == device.driver
+    for path in ROOT.glob("examples/uhd_*.grc"):
+        (radio,) = (b for b in yaml.safe_load(path.read_text())["blocks"] if b["name"] == "radio")
+        address = radio["parameters"]["dev_addr"].strip('"')
+        assert driver_of("uhd", address).timed_tuning
+        assert float(arguments_of(address)["master_clock_rate"]) == 12 * 15.36e6
 
 
 def hop(samples, tags):
@@ -81,3 +166,26 @@ def test_timed_hops_use_gr_uhds_command_and_only_settled_samples():
 def test_timed_hops_need_time():
     with pytest.raises(multiband.MultibandError, match="need sound rx_time"):
         hop(np.zeros(5000, complex), [])
+
+
+def test_a_tag_on_every_retune_is_no_gap_though_its_time_runs_at_double_speed():
+    """SoapyRTLSDR behind gr-soapy 3.10.10 or later."""
+    lags_s = multiband.hop_lags(SMALL, settle_s=0.02)
+    dwell = round(lags_s[1] * RATE_HZ)
+    index = np.arange(9 * dwell)
+    heard = np.array(streams(SMALL, SMALL_PATHS, 37, 30))
+    samples = heard[(index - 30000) // dwell % 3, index % heard.shape[1]]
+    retunes = [0, *range(dwell + 4000, len(index), dwell)]
+    tags = [time_tag(at, 0, 2 * at / RATE_HZ) for at in retunes]
+    graph, hopper = gr.top_block(), multiband.hopper(SMALL, settle_s=0.02)
+    give_host_time(hopper, lambda count: count / RATE_HZ)
+    chain, sink = multiband.receiver(SMALL, lags_s=lags_s), multiband.response_sink(SMALL)
+    graph.connect(blocks.vector_source_c(samples.tolist(), False, 1, tags), hopper)
+    for k in range(3):
+        graph.connect((hopper, k), (chain, k))
+    for port in range(2):
+        graph.connect((chain, port), (sink, port))
+    multiband.run(graph)
+    assert sink.response().present.tolist() == [[True] * 3] * 2
+    assert gap_score(sink.response(), SMALL_PATHS).nmse_db.max() < -20
+    assert not hopper._drops

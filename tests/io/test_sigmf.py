@@ -101,6 +101,28 @@ def test_we_and_the_sigmf_package_read_each_other(tmp_path):
     np.testing.assert_array_equal(samples_of(ours), [np.tile(SAMPLES, 2)])
 
 
+def test_a_new_capture_rewrites_no_earlier_one_and_the_file_is_always_valid(tmp_path):
+    writer, path = SigmfWriter(tmp_path / "a", 1e6, 2e9), tmp_path / "a.sigmf-meta"
+    writer.mark_host_dated()
+    for number in range(20):
+        writer.begin_capture(7, None)  # it gets no sample
+        writer.begin_capture(100 * number, (1_700_000_000, 0.5))
+        writer.write(SAMPLES[None])
+        writer.date_capture((1_700_000_000 + number, 0.25))
+        writer.write(SAMPLES[None])
+        assert len(read_sigmf(path)[0].captures) == number + 1
+        if number == 1:  # a mark that a rewrite would lose
+            path.write_text(path.read_text().replace("2000000000.0", "2000000001.0", 1))
+    writer.close()
+    assert read_sigmf(path)[0].loosely_timed
+    theirs = sigmf.sigmffile.fromfile(str(path))
+    theirs.validate()
+    first, *_, last = theirs.get_captures()
+    assert first["core:frequency"] == 2e9 + 1
+    assert (last["core:sample_start"], last["core:global_index"]) == (19 * 8, 1900)
+    assert last["core:datetime"].startswith("2023-11-14T22:13:39.25")
+
+
 @pytest.mark.parametrize(
     ("data", "top", "words"),
     [

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..carrier.drift import Groups, largest_group
+from ..carrier.drift import FAINT_BELIEF, Groups, largest_group, visits_remembered
 from ..core.arrays import Array
 from ..core.band import Band
 from ..core.coherence import AUTO, FREE, Coherence
@@ -20,11 +20,16 @@ from ..core.records import FRAME_INFO, Origin, own_oscillators
 from ..kriging.layout import Layout
 from .jumps import Arrival
 from .lane import Lane, Reference
+from .pairing import Pairing
 from .snapshots import AlignedRun, Snapshots, assemble
 from .timeline import MOST_SKEW_S, Timeline
 
 # Each revision of a drift that is being followed moves the delays, so it must come in small steps.
 _LARGEST_FOLLOWING = 16
+# Radios that start by themselves have so long to be paired, before flagged snapshots are given.
+_START_S, _START_ROUNDS = 2.0, 3
+# A visit's first whole frame may be so many later than in other visits of the same round.
+_MOST_OVERDUE = 2
 
 
 class Aligner:
@@ -46,15 +51,17 @@ class Aligner:
         self._lanes = [
             Lane(
                 k,
-                carrier,
-                plan.antennas,
+                plan,
                 self._references[k % len(self._references)],
                 lags_s[k] if lags_s else 0,
             )
-            for k, carrier in enumerate(plan.carriers)
+            for k in range(len(plan))
         ]
         self._timeline = Timeline(plan, self._lanes, self._coherence.delays, warn)
         self._due = 0  # the slot after the last one given out
+        self._pairing, self._starting = Pairing(plan.frame_s), True
+        for reference in self._references if self._hopping else ():
+            reference.line.memory = visits_remembered(max(lags_s) / max(1 - 1 / len(plan), 0.5))
 
     def push(self, carrier: int, h: Array, info: Array, noise: Array | None = None) -> None:
         """Queue the fields of one carrier's `Estimates`."""
@@ -72,7 +79,7 @@ class Aligner:
     def catch_up(self, carrier: int) -> None:
         """This carrier is far ahead of others that are running, so its time must be wrong."""
         lane = self._lanes[carrier]
-        if self._groups.seen:
+        if self._groups.seen and (lane.host.doubted or not lane.host.watched):
             self._timeline.rebase(lane, self._due - round(self._slots_on(lane)))
         lane.drop()
 
@@ -86,12 +93,22 @@ class Aligner:
             if not (waiting := [lane for lane in self._lanes if lane.queue]):
                 break
             if (slot := self._next_slot(waiting)) is not None:
-                runs.append(self._take(slot, waiting))
+                self._starting = self._starting and self._is_starting(slot, waiting)
+                run = self._take(slot, waiting)
+                runs += [] if self._starting else [run]
         if not runs:
             return None
         snapshots = assemble(self._plan, self._layout, runs)
         snapshots.info["epoch_s"] = self._timeline.epoch_s
         return snapshots
+
+    def _is_starting(self, slot: int, waiting: list[Lane]) -> bool:
+        """Whether a carrier has yet to join the first round of hops, or to find its place."""
+        later = [lane for lane in waiting if lane.slot not in (slot, None)]
+        if self._hopping:
+            return bool(later) and self._groups.seen < _START_ROUNDS
+        unplaced = any(n.host.watched and (n.host.doubted or n in later) for n in waiting)
+        return unplaced and self._groups.seen * self._plan.frame_s < _START_S
 
     def _next_slot(self, waiting: list[Lane]) -> int | None:
         """That of the next snapshot, or None if a frame had to be dropped first."""
@@ -108,8 +125,8 @@ class Aligner:
                     timeline.place(lane, self._due, taken)
             slot = min(lane.slot for lane in locked if lane.slot is not None)
             next_up = [lane for lane in locked if lane.slot == slot + 1]
-            if self._hopping and self._plan.foreign_clock:
-                self._join_round(next_up, slot)
+            if self._hopping:
+                self._join_round(locked, slot)
             # Radios that start by themselves may begin a frame apart, which is no fault.
             elif timeline.own_origin and not taken and next_up:
                 stale = [lane for lane in locked if lane.slot == slot]
@@ -124,20 +141,22 @@ class Aligner:
         return None if stale else slot
 
     def _join_round(self, lanes: list[Lane], slot: int) -> None:
-        """A visit's first whole frame may be one later than in other visits of the same round."""
         for lane in lanes:
-            assert lane.watch.last is not None
-            lane.slot, lane.offset_s = slot, lane.offset_s - self._plan.frame_s
-            lane.watch.last = lane.watch.last._replace(slot=lane.watch.last.slot - 1)
+            if lane.slot is not None and slot < lane.slot <= slot + _MOST_OVERDUE:
+                lane.overdue_s -= self._timeline.move(lane, slot - lane.slot)
+                lane.slot = slot
 
     def _first_visits(self, locked: list[Lane]) -> list[Lane]:
-        """The lags stretch with the clock, which a carrier knows only from its second visit."""
-        first = [lane for lane in locked if not lane.visited]
+        """The lags stretch with the clock, which a carrier knows once it has foreseen a visit."""
+        foreseen = [n for n in locked if not int(n.head.flags) & Flag.TIMING_JUMP.value]
+        first = [n for n in locked if not n.visited or not (n.first or n in foreseen)]
         for lane in first:
             lane.visited = True
-        known = [error for lane in locked if (error := lane.head.clock_error)]
-        if known and not first and all(lane.slot is None for lane in locked):
-            self._timeline.clock_error = sum(known) / len(known)
+        if foreseen and not first and all(lane.slot is None for lane in locked):
+            error = sum(lane.head.clock_error for lane in foreseen) / len(foreseen)
+            self._timeline.clock_error = error
+            for reference in self._references:
+                reference.line.expect(error * self._plan.frame_s, FAINT_BELIEF)
         return first
 
     def _take(self, slot: int, waiting: list[Lane]) -> AlignedRun:
@@ -158,7 +177,8 @@ class Aligner:
         count = self._pass_ordinary(slot, lanes, frames, late_s)
         frames, slots, after_s = frames[:count], slots[:count], after_s[:count]
         spreads_s = frames["delay_spread_s"] * (frames["flags"] == 0)
-        timeline.spread_s, self._due = max(timeline.spread_s, spreads_s.max()), slot + count
+        timeline.note_spread(spreads_s.max())
+        self._due = slot + count
         shift_s = self._follow_drift(lanes, slots, late_s[:count], frames["cfo_hz"][-1])
         assert timeline.origin is not None
         run = AlignedRun(
@@ -173,16 +193,47 @@ class Aligner:
             timeline.origin,
             self._coherence,
             any(lane.jumped for lane in lanes),
+            any(lane.host.doubted for lane in lanes) or self._reunite(lanes),
         )
+        self._pair(lanes, frames, slot + count - 1)
         if run.shift_s.any():
             timeline.origin = Origin.DRIFTING
         for lane in lanes + [lane for lane in others if lane.slot is None]:
             lane.drop(count - (lane in others))
         return run
 
+    def _reunite(self, lanes: list[Lane]) -> bool:
+        """One hopping radio has one clock. True if some lanes had corrected theirs otherwise."""
+        if not self._hopping or self._timeline.own_origin or any(n.jumped for n in lanes):
+            return False
+        offset_s = min(lanes, key=lambda lane: lane.first.slot if lane.first else 0).offset_s
+        apart = [lane for lane in lanes if abs(lane.offset_s - offset_s) > 1e-10]
+        for lane in apart:
+            lane.rejoin(offset_s)
+        return bool(apart)
+
+    def _pair(self, lanes: list[Lane], frames: Array, last_slot: int) -> None:
+        """Move the lanes that their arrivals show to be whole frames out."""
+        watched = [
+            (lane, own) for lane, own in zip(lanes, frames.T, strict=True) if lane.host.watched
+        ]
+        due = [lane for lane, own in watched if lane.host.doubted or lane.host.telling(own).any()]
+        for lane, own in watched:
+            time_s = own["epoch_s"][-1] - self._timeline.epoch_s + own["time_s"][-1]
+            lane.host.note(own, time_s - last_slot * self._plan.frame_s)
+        for lane, _ in watched:
+            if lane in due or self._groups.left == self._groups.size:
+                others = [other.host for other, _ in watched if other is not lane]
+                if slots := self._pairing.review(lane.host, others):
+                    lane.offset_s += self._timeline.move(lane, slots)
+
     def _pass_ordinary(self, slot: int, lanes: list[Lane], frames: Array, late_s: Array) -> int:
         """How many of `frames` [snapshot, lane] follow on with no fault and no jump."""
         unsound = (frames["locked"] == 0) | (frames["flags"].astype(int) & Flag.DISTURBED.value > 0)
+        unsound |= frames["drops"] != frames["drops"][0]
+        for column, lane in enumerate(lanes):
+            if lane.host.watched:
+                unsound[:, column] |= lane.host.telling(frames[:, column])
         most, count = max(int(np.append(unsound.any(axis=1), True).argmax()), 1), 1
         facts = [
             (
@@ -226,6 +277,7 @@ class Aligner:
 
         predicted_s, alone = shifts_s(), self._groups.size == 1
         if self._groups.take(len(slots)):
+            self._timeline.forget_spread(self._groups.size)
             following = any(reference.shift_s for reference in self._references)
             self._groups.begin(_LARGEST_FOLLOWING if following else None)
             for reference, columns in sound.items():

@@ -18,6 +18,9 @@ _FIRST_CALM, _LATER_CALM = 4, 16
 _CALM_STEP, _LEAST_JUMP = 0.25, 0.6
 # The share of a response's power that may have changed otherwise, where it counts as moved.
 _MOST_LEFT = 0.1
+# No fade carries a response so many samples in so few frames, and leaves it even this much alike.
+_PLAIN_JUMP, _PLAIN_FRAMES, _PLAIN_LEFT = 2.5, 8, 0.4
+_NEAR_STEP = np.arange(-5, 5.1, 0.25)  # in samples
 
 
 class Arrival(NamedTuple):
@@ -38,7 +41,7 @@ class JumpWatch:
     """`slope_s` is always the drift that is expected from one slot to the next."""
 
     def __init__(self, carrier: CarrierGrid) -> None:
-        self._carrier, self.sample_s = carrier, 1 / carrier.sample_rate_hz
+        self.carrier, self.sample_s = carrier, 1 / carrier.sample_rate_hz
         self.last: Arrival | None = None
         # A cut within a pilot shows in full only in the next frame. So if `last` has upset a
         # steady timing, the next frame is compared with the one before it.
@@ -59,7 +62,17 @@ class JumpWatch:
             return None
         watchful = self._calm_needed <= 0 or self._before is not None
         steady = watchful and self._has_jumped(now, earlier, step_s)
-        return (step_s, steady) if abs(step_s) >= allowed_s or (steady and recent) else None
+        if steady:
+            return (step_s, True) if recent or abs(step_s) >= allowed_s else None
+        if abs(step_s) > _PLAIN_JUMP * self.sample_s and now.slot - earlier.slot <= _PLAIN_FRAMES:
+            # In a fade the mean delay moves too, so the responses themselves say how far.
+            fades_s = _NEAR_STEP * self.sample_s
+            *lefts, unmoved = self._changes(now, earlier, np.append(fades_s, step_s))
+            moved_s = step_s - float(fades_s[np.argmin(lefts)])
+            plain = min(lefts) < min(_PLAIN_LEFT, unmoved / 2)
+            if plain and abs(moved_s) > _PLAIN_JUMP * self.sample_s:
+                return moved_s, False
+        return (step_s, False) if abs(step_s) >= allowed_s else None
 
     def accept(self, now: Arrival, slope_s: float, jumped: bool = False) -> None:
         """Take `now` as the last frame. If it `jumped`, its time has been corrected."""
@@ -71,6 +84,13 @@ class JumpWatch:
             large = abs(step_s) >= _CALM_STEP * self.sample_s
             self._before = last if large and self._calm_needed <= 0 else None
             self._calm_needed = _LATER_CALM if large else self._calm_needed - 1
+
+    def move(self, slots: int, later_s: float) -> None:
+        """The frames that it remembers belong so many slots later."""
+        self.last, self._before = (
+            each and each._replace(slot=each.slot + slots, late_s=each.late_s + later_s)
+            for each in (self.last, self._before)
+        )
 
     def _has_jumped(self, now: Arrival, earlier: Arrival, step_s: float) -> bool:
         """A fade moves the mean delay too, but seldom keeps the power, and never all the shape."""
@@ -92,11 +112,14 @@ class JumpWatch:
 
     def _has_only_moved(self, now: Arrival, then: Arrival, moved_s: float, most: float) -> bool:
         """Whether a delay of `moved_s` leaves less than `most` of the change unexplained."""
-        carrier = self._carrier
-        apart_s = now.frame.mean_delay_s - then.frame.mean_delay_s
-        steps = np.array([apart_s, apart_s - moved_s]) * carrier.spacing_hz
+        moved, unmoved = self._changes(now, then, np.array([0, moved_s]))
+        return bool(moved < min(most, unmoved / 5))
+
+    def _changes(self, now: Arrival, then: Arrival, fades_s: Array) -> Array:
+        """The share of the power that has changed, if fading moved the mean delay by each."""
+        carrier = self.carrier
+        steps = (now.frame.mean_delay_s - then.frame.mean_delay_s - fades_s) * carrier.spacing_hz
         turns = ramp(0, steps, carrier.used_tones)[:, carrier.measured]
         product = (now.h[now.row] * then.h[then.row].conj()).mean(axis=0, dtype=complex)
         powers = max(now.frame.signal_power * then.frame.signal_power, 1e-300)
-        moved, unmoved = 1 - power(inner(turns, product) / len(product)) / powers
-        return bool(moved < min(most, unmoved / 5))
+        return np.asarray(1 - power(inner(turns, product) / len(product)) / powers)

@@ -4,9 +4,10 @@ import numpy as np
 
 from ..carrier.drift import MOST_CLOCK_ERROR, Line
 from ..core.arrays import Array
-from ..core.band import CarrierGrid
+from ..core.band import Band, CarrierGrid
 from ..core.records import FRAME_INFO, Frame
 from .jumps import Arrival, JumpWatch
+from .pairing import HostWatch
 
 
 class FrameQueue:
@@ -65,12 +66,13 @@ class Reference:
 
 
 class Lane:
-    def __init__(
-        self, index: int, carrier: CarrierGrid, antennas: int, reference: Reference, lag_s: float
-    ) -> None:
+    def __init__(self, index: int, band: Band, reference: Reference, lag_s: float) -> None:
+        carrier = band.carriers[index]
         self.index, self.reference, self.lag_s = index, reference, lag_s
-        self.queue, self.watch = FrameQueue(carrier, antennas), JumpWatch(carrier)
+        self.queue, self.watch = FrameQueue(carrier, band.antennas), JumpWatch(carrier)
+        self.host, self.drops = HostWatch(band.frame_s), 0.0
         self.offset_s = 0.0  # added to its times
+        self.overdue_s = 0.0  # by which this visit's frame is later than its round's first
         self.slot: int | None = None  # of the first frame in the queue, once placed
         self.jumped = self.visited = False
         self.first: Arrival | None = None  # with late_s as it was before any drift
@@ -83,6 +85,10 @@ class Lane:
     def arrival(self, slot: int, late_s: float) -> Arrival:
         return Arrival(slot, late_s, self.queue.info, self.queue.h)
 
+    def rejoin(self, offset_s: float) -> None:
+        """Its next frame is placed as a first one."""
+        self.offset_s, self.first, self.watch = offset_s, None, JumpWatch(self.watch.carrier)
+
     def drop(self, count: int = 1) -> None:
         self.queue.drop(count)
-        self.slot = None
+        self.slot, self.overdue_s = None, 0.0

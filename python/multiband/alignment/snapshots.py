@@ -34,6 +34,7 @@ class AlignedRun:
     origin: Origin
     coherence: Coherence
     jumped: bool  # at the first snapshot
+    doubted: bool  # the frames may be whole frames apart
 
 
 def assemble(plan: Band, layout: Layout, runs: list[AlignedRun]) -> Snapshots:
@@ -84,5 +85,5 @@ def _describe(run: AlignedRun, info: Array) -> None:
     for name in ("cfo_hz", "signal_power", "noise_variance"):
         info[name][:, members] = run.frames[name]
     flags = np.bitwise_or.reduce(run.frames["flags"].astype(int), axis=1)
-    flags[0] |= Flag.TIMING_JUMP.value * run.jumped
+    flags[: None if run.doubted else int(run.jumped)] |= Flag.TIMING_JUMP.value
     info["flags"] = flags | Flag.MISSING_CARRIER.value * (not info["present"][0].all())

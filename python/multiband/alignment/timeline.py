@@ -18,6 +18,8 @@ from .lane import Lane
 MOST_SKEW_S = 5.0
 # Jumps within a fade's length of each other may be one, of the sender.
 _SAME_JUMP_SNAPSHOTS = 64
+# A delay spread is remembered across many fades, but not after the channel has changed.
+_SPREAD_SNAPSHOTS = 256
 
 
 class Timeline:
@@ -30,13 +32,13 @@ class Timeline:
         self.own_origin = band.foreign_clock and len({n.reference for n in lanes}) == len(lanes)
         self.origin: Origin | None = None
         self.epoch_s, self.zero_s = 0, 0.0  # the time of slot zero
-        self.spread_s = self.clock_error = 0.0
+        self.spread_s = self._group_spread_s = self.clock_error = 0.0
         self._last_jump: tuple[int, float, float] | None = None  # snapshot, measured, applied
         self._warned: set[int] = set()
 
     def correction_s(self, lane: Lane) -> float:
         """What takes the times of a lane's frames to the time since slot zero."""
-        return lane.offset_s - lane.lag_s * (1 + self.clock_error) - self.zero_s
+        return lane.offset_s - lane.lag_s * (1 + self.clock_error) - lane.overdue_s - self.zero_s
 
     def elapsed_s(self, lane: Lane) -> float:
         """Of its next frame."""
@@ -46,6 +48,15 @@ class Timeline:
     def tolerance_s(self, lane: Lane) -> float:
         """How far fading can move a mean delay: four spreads, and two samples of noise."""
         return 2 * lane.watch.sample_s + 4 * self.spread_s
+
+    def note_spread(self, spread_s: float) -> None:
+        self.spread_s = max(self.spread_s, spread_s)
+        self._group_spread_s = max(self._group_spread_s, spread_s)
+
+    def forget_spread(self, snapshots: int) -> None:
+        """At the end of a group of so many."""
+        faded_s = self.spread_s * math.exp(-snapshots / _SPREAD_SNAPSHOTS)
+        self.spread_s, self._group_spread_s = max(faded_s, self._group_spread_s), 0.0
 
     def choose_origin(self, lanes: list[Lane]) -> None:
         frames, frame_s = [lane.head for lane in lanes], self._band.frame_s
@@ -61,7 +72,9 @@ class Timeline:
         # On one weak carrier, noise can pass for an early path.
         usual_s = float(np.median(firsts_s))
         after_s, foreign = math.remainder(usual_s, frame_s), self._band.foreign_clock
-        if not foreign and -prefix_s / 4 < after_s < prefix_s:
+        # A date from a host's clock falls near the sender's grid only by chance.
+        exact = all(frame.timed or not frame.epoch_s for frame in frames)
+        if exact and not foreign and -prefix_s / 4 < after_s < prefix_s:
             self.origin, self.zero_s = Origin.GRID, usual_s - after_s
             return
         drifts = foreign or beyond_doppler([f.cfo_hz for f in frames], self._band.center_hz)
@@ -74,8 +87,15 @@ class Timeline:
         if frames:
             self._report(lane, f"is {abs(frames) * self._band.frame_s:.3g} s from the others'")
 
+    def move(self, lane: Lane, slots: int) -> float:
+        """Take a lane's last frame to be so many slots later. Returns that on its own clock."""
+        slope_s = lane.reference.line.slope
+        lane.watch.move(slots, slots * slope_s)
+        return slots * (self._band.frame_s + slope_s)
+
     def _report(self, lane: Lane, finding: str) -> None:
-        if lane.index not in self._warned and len(self._lanes) > 1:
+        paired_otherwise = lane.host.watched or any(other.lag_s for other in self._lanes)
+        if lane.index not in self._warned and len(self._lanes) > 1 and not paired_otherwise:
             self._warned.add(lane.index)
             self._warn(
                 f"carrier {lane.index}'s time {finding}, so its frames are paired by their pilots "
@@ -85,15 +105,19 @@ class Timeline:
     def place(self, lane: Lane, due: int, taken: int) -> None:
         """Find the slot of a lane's next frame. Slot `due` is next, after `taken` snapshots."""
         frame, line, frame_s = lane.head, lane.reference.line, self._band.frame_s
-        self.spread_s = max(self.spread_s, frame.delay_spread_s * (not frame.flags))
+        self.note_spread(frame.delay_spread_s * (not frame.flags))
         last = lane.watch.last
+        if last is None or frame.drops != lane.drops:
+            lane.host.begin(frame.arrival_s)
+        lane.drops = frame.drops
         if last is None and self.own_origin:
             lane.offset_s -= self._usual_late_s() or 0.0  # the drift before it joined
         slot = round((self.elapsed_s(lane) + frame.mean_delay_s - line.value) / frame_s)
         # Ahead by itself is a gap that all radios share. A count of samples can only fall behind.
         wrong = abs(slot - due) * frame_s > MOST_SKEW_S
         if last is not None:
-            wrong = slot < due - 1 and (wrong or not frame.timed or slot < last.slot)
+            placed = frame.timed or (lane.host.watched and not lane.host.doubted)
+            wrong = slot < due - 1 and (wrong or not placed or slot < last.slot)
         if wrong:
             self.rebase(lane, due - slot)
             slot = due
@@ -101,6 +125,8 @@ class Timeline:
         slot = round((elapsed_s - float(line.predict(slot))) / frame_s)
         late_s, sound = elapsed_s - slot * frame_s, not int(frame.flags) & Flag.DISTURBED.value
         lane.jumped = False
+        if last is not None and lane.host.doubted and slot > last.slot + 2:
+            lane.host.placed = False  # a stated gap may hold losses that were made good already
         if last is None:
             late_s += self._join(lane, slot, late_s)
         elif sound and (jump_s := self._jump(lane, slot, late_s, taken)):
@@ -108,6 +134,7 @@ class Timeline:
             wrapped = jump_s > frame_s / 64
             lane.offset_s -= jump_s - wrapped * frame_s
             slot, late_s, lane.jumped = slot + wrapped, late_s - jump_s, True
+            lane.host.begin(frame.arrival_s)
             self._report(lane, "jumped without notice")
         if last is None or sound:
             lane.watch.accept(lane.arrival(slot, late_s), line.slope, lane.jumped)
@@ -118,9 +145,18 @@ class Timeline:
         lates_s = [lane.watch.last.late_s for lane in self._lanes if lane.watch.last]
         return float(np.median(lates_s)) if lates_s else None
 
+    def _expected_late_s(self, lane: Lane, slot: int) -> float | None:
+        """Where the other lanes would have this one's mean delay, had they its drift."""
+        still_s = [
+            last.late_s - float(other.reference.line.predict(last.slot))
+            for other in self._lanes
+            if (last := other.watch.last)
+        ]
+        return float(np.median(still_s) + lane.reference.line.predict(slot)) if still_s else None
+
     def _join(self, lane: Lane, slot: int, late_s: float) -> float:
         """A carrier's first frame. Returns the correction that its clock needs."""
-        usual_s = 0.0 if self.own_origin else self._usual_late_s()
+        usual_s = 0.0 if self.own_origin else self._expected_late_s(lane, slot)
         apart_s, correction_s = 0.0 if usual_s is None else late_s - usual_s, 0.0
         # The fit of the carriers' delays reaches less far than fading does.
         allowed_s = self.tolerance_s(lane) / (2.5 if self._fits_delays else 1)
@@ -137,7 +173,7 @@ class Timeline:
     def _jump(self, lane: Lane, slot: int, late_s: float, taken: int) -> float:
         """The timing jump that explains a step in the mean delay, or zero."""
         line, watch, allowed_s = lane.reference.line, lane.watch, self.tolerance_s(lane)
-        if line.count < 2 and watch.last:
+        if line.count < 2 and watch.last and not line.expects:
             allowed_s += MOST_CLOCK_ERROR * self._band.frame_s * (slot - watch.last.slot)
         recent = taken - lane.seen_at < _SAME_JUMP_SNAPSHOTS
         if not (found := watch.jump(lane.arrival(slot, late_s), line.slope, allowed_s, recent)):
@@ -147,7 +183,9 @@ class Timeline:
         if self._last_jump is not None and taken - self._last_jump[0] < _SAME_JUMP_SNAPSHOTS:
             _, measured_s, applied_s = self._last_jump
             apart_s = math.remainder(step_s - measured_s, self._band.frame_s)
-            if abs(apart_s) < (0.45 * watch.sample_s if steady else allowed_s):
+            # Where delays are fitted, a sample apart does less harm than another's jump would.
+            alike_s = watch.sample_s if self._fits_delays else allowed_s
+            if abs(apart_s) < (0.45 * watch.sample_s if steady else alike_s):
                 return step_s - apart_s + applied_s - measured_s
         self._last_jump = (taken, step_s, round(step_s / watch.sample_s) * watch.sample_s)
         return self._last_jump[2]

@@ -5,7 +5,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import warn
 from ..io.plans import PlanLike, load_plan
-from ..signals.sounding.payload import ChunkCodec, Reassembler
+from ..signals.sounding.payload import ChunkCodec
+from ..signals.sounding.reassembly import Reassembler
 from .runtime import items
 from .runtime.base import Block
 
@@ -19,17 +20,21 @@ class byte_demapper(Block):
         super().__init__(
             "Byte Demapper", [items.data_symbols(c) for c in plan.carriers], [items.BYTE]
         )
-        self._reassembler = Reassembler()
+        self._reassembler = Reassembler(len(plan))
+
+    def needs(self, inputs: int) -> list[int]:
+        return [int(k in self._reassembler.awaited) for k in range(inputs)]
 
     def process(self, inputs: list[Array]) -> None:
-        count = min(len(frames) for frames in inputs)
-        for frame in range(count):
-            found = [
-                codec.decode(rows[frame]) for codec, rows in zip(self._codecs, inputs, strict=True)
-            ]
-            ready = self._reassembler.push([chunk for chunk in found if chunk is not None])
-            self.emit(np.frombuffer(ready, np.uint8))
-        self.consume_each(count)
+        taken = [0] * len(inputs)
+        while all(taken[k] < len(inputs[k]) for k in self._reassembler.awaited):
+            chunks = []
+            for k in self._reassembler.awaited:
+                chunks.append(self._codecs[k].decode(inputs[k][taken[k]]))
+                taken[k] += 1
+            self.emit(np.frombuffer(self._reassembler.push(chunks), np.uint8))
+        for k, count in enumerate(taken):
+            self.consume(k, count)
 
     def finish(self) -> None:
         lost, damaged = self._reassembler.lost, self._reassembler.damaged

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..io.plans import PlanLike, load_plan
-from ..signals.sounding.payload import Chunk, ChunkCodec, Reassembler
+from ..signals.sounding.payload import Chunk, ChunkCodec
+from ..signals.sounding.reassembly import Reassembler
 from .runtime import items
 from .runtime.base import Block
 

@@ -13,8 +13,8 @@ class frame_sync(SampleReader):
 
     There is one input for each antenna. An item holds the FFT windows of the pilot symbols or,
     with `data`, of all symbols. `rate_hz` and `center_hz` are the radio's, if not the carrier's.
-    `max_cfo_hz` defaults to ten subcarriers. Samples that reach `full_scale` flag their frame.
-    Behind a Hopper, set `bursts`.
+    `max_cfo_hz` defaults to 150 ppm, and at least ten subcarriers. Samples that reach `full_scale`
+    flag their frame. Behind a Hopper, set `bursts`.
     """
 
     def __init__(

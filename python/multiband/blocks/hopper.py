@@ -3,13 +3,14 @@
 import numpy as np
 import pmt
 
-from ..carrier.clock import StreamClock, require_rate
+from ..carrier.arrivals import ArrivalClock
+from ..carrier.clock import LONGEST_GAP_S, require_rate
 from ..carrier.hopping import HopSchedule
 from ..core.arrays import Array
 from ..core.errors import MultibandError
 from ..io.plans import BandLike, load_band
 from .runtime import tags
-from .runtime.base import SAMPLE, Block, as_rows
+from .runtime.base import SAMPLE, Block, as_rows, host_time_s
 
 _COMMAND = pmt.intern("command")
 
@@ -19,7 +20,9 @@ class hopper(Block):
 
     Connect the `command` port to the radio's. With `timed`, commands carry their time, as gr-uhd
     accepts. The radio runs at `rate_hz`, `offset_hz` from each carrier's centre. `settle_s` must
-    cover its tuning and, unless `timed`, the driver's own buffering. The Receiver needs `hop_lags`.
+    cover its tuning and, unless `timed`, the driver's whole queue; the default is cautious.
+    `pause_s` allows for samples that are lost while a driver tunes. With `host_dated`, times are
+    from the host's clock, as a radio without a time source needs. The Receiver needs `hop_lags`.
     """
 
     takes_turns = False  # a command that waited for a search would come too late
@@ -30,18 +33,21 @@ class hopper(Block):
         *,
         rate_hz: float | None = None,
         offset_hz: float = 0.0,
-        settle_s: float = 0.02,
+        settle_s: float | None = None,
         timed: bool = False,
+        pause_s: float = 0.0,
+        host_dated: bool = False,
     ) -> None:
         plan = load_band(plan)
-        self._schedule = HopSchedule.of(plan, rate_hz, settle_s, timed)
+        self._schedule = HopSchedule.of(plan, rate_hz, settle_s, timed, pause_s)
         rate_hz = self._schedule.rate_hz
         self._antennas = plan.antennas
         super().__init__("Hopper", [SAMPLE] * plan.antennas, [SAMPLE] * (len(plan) * plan.antennas))
         self.message_port_register_out(_COMMAND)
         self.set_relative_rate(1, self._schedule.buffer // 2 - 1)  # sizes the input's buffer
         self._tunings_hz = [tuning_hz + offset_hz for tuning_hz in plan.tunings_hz]
-        self._timed, self._clock = timed, StreamClock(rate_hz)
+        self._timed, self._clock = timed, ArrivalClock(rate_hz)
+        self._host_dated, self._now_s, self._drops = host_dated, host_time_s, 0
         self._commanded = -1  # the last dwell for which a command was sent
         self._safe: dict[int, int] = {}  # by dwell, the position from which it has settled
         self._unsure = 0  # samples still to come that may predate an untimed command
@@ -54,10 +60,9 @@ class hopper(Block):
         count = min(map(len, inputs))
         notice, part = next(tags.split_at(count, self.notices_on(count)))
         samples = as_rows(inputs)[:, part]
+        clock.arrived(count, self._now_s())
         if notice:
-            require_rate(notice.rate_hz, schedule.rate_hz)
-            if clock.announce(notice.time) is not None:
-                self._next = None
+            self._take_notice(notice)
         if self._timed and not clock.timed:
             raise MultibandError(
                 "timed hops need sound rx_time tags from the radio, and it sends none"
@@ -74,6 +79,15 @@ class hopper(Block):
             self._command(dwell + 1)  # first, because GNU Radio holds us while a receiver works
             self._forward()
         self.consume_each(samples.shape[1])
+
+    def _take_notice(self, notice: tags.Notice) -> None:
+        clock, schedule = self._clock, self._schedule
+        require_rate(notice.rate_hz, schedule.rate_hz)
+        if clock.announce(notice.time, LONGEST_GAP_S if self._timed else None) is not None:
+            self._next = None
+            # Newer versions of gr-soapy tag each retune, and not every driver's time is sound.
+            just_retuned = not self._timed and self._unsure >= schedule.guard - schedule.buffer
+            self._drops += clock.counted or not just_retuned
 
     def _command(self, dwell: int) -> None:
         schedule, clock = self._schedule, self._clock
@@ -106,7 +120,7 @@ class hopper(Block):
             return
         if clock.position != self._next:
             self._forward()
-            self._kept_for = (carrier, clock.now)
+            self._kept_for = (carrier, clock.date if self._host_dated else clock.now)
         self._kept.append(samples.copy())
         clock.position += samples.shape[1]
         self._next = clock.position
@@ -116,13 +130,18 @@ class hopper(Block):
         if self._kept:
             (carrier, time), samples = self._kept_for, np.concatenate(self._kept, axis=1)
             for antenna, row in enumerate(samples):
-                labels = None if antenna else {tags.RX_TIME: [tags.time_value(time)]}
+                labels = None if antenna else tags.time_labels(time, self._host_dated)
                 self.emit(row, labels, carrier * self._antennas + antenna)
         self._kept, self._next = [], None
 
 
 def hop_lags(
-    plan: BandLike, *, rate_hz: float | None = None, settle_s: float = 0.02, timed: bool = False
+    plan: BandLike,
+    *,
+    rate_hz: float | None = None,
+    settle_s: float | None = None,
+    timed: bool = False,
+    pause_s: float = 0.0,
 ) -> list[float]:
     """How long after the first carrier a Hopper with these settings visits each."""
-    return HopSchedule.of(load_band(plan), rate_hz, settle_s, timed).lags_s
+    return HopSchedule.of(load_band(plan), rate_hz, settle_s, timed, pause_s).lags_s

@@ -1,5 +1,7 @@
 """Following a timing that drifts: a line through it, revised between groups of frames."""
 
+import math
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -8,6 +10,10 @@ from ..core.arrays import Array
 MOST_CLOCK_ERROR = 170e-6
 # Larger groups gain no speed, and in this time a free crystal barely moves.
 _LARGEST_GROUP, _LONGEST_GROUP_S = 128, 0.13
+# A crystal that wanders by 0.01 ppm a second leaves a straight line by a nanosecond in this time.
+_WANDER_S = 0.45
+# The leverage of a belief about a slope that any two values overrule.
+FAINT_BELIEF = 1e-6
 
 
 def largest_group(frame_s: float) -> int:
@@ -32,6 +38,11 @@ class Groups:
         self.size = self.left = min(max(self.seen // 4, 1), self.largest, most or self.largest)
 
 
+def visits_remembered(cycle_s: float) -> float:
+    """The memory of a line through a hopping radio's visits. It always holds the last two."""
+    return 1 / (1 - max(math.exp(-cycle_s / _WANDER_S), 0.1))
+
+
 def fading_weights(count: int, memory: float) -> Array:
     """For what came before, and then for each of `count` new values."""
     return np.asarray((1 - 1 / memory) ** np.arange(count, -1, -1))
@@ -41,7 +52,8 @@ class Line:
     """A least-squares line with fading weights. It remembers two of the `largest` groups."""
 
     def __init__(self, largest: int, steepest: float) -> None:
-        self.memory, self._steepest = max(2 * largest, 32), steepest
+        self.memory: float = max(2 * largest, 32)
+        self._steepest = steepest
         self.count = 0
         self.notes: Array = np.zeros((2, 0))
         self.at = self.value = self.slope = 0.0  # at the newest value
@@ -53,6 +65,10 @@ class Line:
         """A belief about the slope, worth that much `leverage`, which never fades."""
         self._expected = (slope, leverage)
         self._fit()
+
+    @property
+    def expects(self) -> bool:
+        return bool(self._expected[1])
 
     def predict(self, at: Array | float) -> Array:
         return np.asarray(self.value + self.slope * (at - self.at))

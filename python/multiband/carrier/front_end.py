@@ -1,14 +1,14 @@
 """Between a radio and a signal's tracker: the radio's clock, and any change of rate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Rows
+from ..core.arrays import Array, Rows
 from ..core.errors import require_number
-from .clock import StreamClock, require_rate
+from .clock import StreamClock, Time, require_rate
 from .resampler import Resampler
 
 
@@ -44,6 +44,7 @@ class Tracker(Protocol):
     """
 
     mirrored: int  # how often in a row the pilots were found conjugated
+    strays: int  # how often since its last frame a like signal was found, but not its pilots
 
     @property
     def position(self) -> int:
@@ -69,10 +70,13 @@ class FrontEnd(Generic[Output]):
     ) -> None:
         self.tracker, self.rate_hz, self._resampler = tracker, rate_hz, resampler
         self._clock, self._finish = StreamClock(rate_hz), finish
+        self._host_dated, self._late_s = False, 0.0
+        self._arrivals: Array = np.zeros((0, 2))  # the time into the stream, and the lateness
 
-    def announce(self, time: tuple[int, float] | None, rate_hz: float | None) -> None:
+    def announce(self, time: Time | None, rate_hz: float | None, host_dated: bool = False) -> None:
         """The radio has tagged the next sample with its time, its rate, or both."""
         require_rate(rate_hz, self.rate_hz)
+        self._host_dated |= host_dated
         if self._clock.announce(time) is not None:
             position = self._clock.position
             if self._resampler:
@@ -84,13 +88,33 @@ class FrontEnd(Generic[Output]):
         count = self.tracker.left_in_group() / (self._resampler.ratio if self._resampler else 1)
         return int(count) + 1 if available / 2 < count < available - 1 else available
 
-    def push(self, samples: Rows) -> Iterator[Output]:
+    def push(self, samples: Rows, arrivals: Sequence[tuple[int, float]] = ()) -> Iterator[Output]:
+        """`arrivals` say by when, on the host's clock, the samples at some indices had come."""
         clock = self._clock
+        if arrivals:
+            indices, host_s = np.transpose(arrivals)
+            at_s = (clock.position + indices) / self.rate_hz
+            late_s = host_s - clock.epoch_s - clock.origin_s - at_s
+            late_s[late_s == 0] = 1e-9
+            self._arrivals = np.concatenate([self._arrivals, np.column_stack([at_s, late_s])])
         clock.position += len(samples[0])
         if self._resampler:
             samples = self._resampler.push(np.asarray(samples))
         for frames in self.tracker.push(samples):
             info = frames.info
+            if len(self._arrivals) or self._late_s:
+                info["arrival_s"] = self._earliest_before(info["time_s"])
             info["time_s"] += clock.origin_s
-            info["epoch_s"], info["timed"], info["drops"] = clock.epoch_s, clock.timed, clock.drops
+            info["epoch_s"], info["drops"] = clock.epoch_s, clock.drops
+            info["timed"] = clock.timed and not self._host_dated
             yield self._finish(frames)
+
+    def _earliest_before(self, times_s: Array) -> Array:
+        """Each frame's least lateness since the frame before, or else that one's."""
+        frames = times_s.searchsorted(self._arrivals[:, 0])
+        least_s = np.full(len(times_s) + 1, np.inf)
+        np.minimum.at(least_s, frames, self._arrivals[:, 1])
+        values = np.append(self._late_s or self._arrivals[0, 1], least_s[:-1])
+        values = values[np.maximum.accumulate(np.isfinite(values) * np.arange(len(values)))]
+        self._late_s, self._arrivals = values[-1], self._arrivals[frames == len(times_s)]
+        return values[1:]

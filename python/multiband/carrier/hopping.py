@@ -11,6 +11,16 @@ from .clock import LONGEST_GAP_S
 _FRAMES_HEARD = 3
 # A driver with timed commands must get each this far ahead, but can queue only a few.
 _LEAD_S, _MOST_QUEUED = 0.02, 4
+_TIMED_SETTLING_S = 0.02
+
+
+def cautious_settling_s(plan: Band) -> float:
+    """For a driver of which nothing is known.
+
+    Stale samples that cannot lock only cost a visit. Otherwise the whole queue must pass, and the
+    longest known, SoapyRTLSDR's by default, holds 0.9 s. Many carriers leave less time.
+    """
+    return min(0.15 if plan.pilots_differ else 1.0, 0.8 * LONGEST_GAP_S / len(plan))
 
 
 @dataclass(frozen=True)
@@ -25,13 +35,23 @@ class HopSchedule:
     buffer: int  # samples between the radio and the Hopper, in whole pages
 
     @classmethod
-    def of(cls, plan: Band, rate_hz: float | None, settle_s: float, timed: bool) -> "HopSchedule":
+    def of(
+        cls,
+        plan: Band,
+        rate_hz: float | None,
+        settle_s: float | None,
+        timed: bool,
+        pause_s: float = 0.0,
+    ) -> "HopSchedule":
+        if settle_s is None:
+            settle_s = _TIMED_SETTLING_S if timed else cautious_settling_s(plan)
+        pause_s = require_number("the pause in seconds", pause_s, 0, 1)
         rate_hz = require_number("the sample rate", rate_hz or plan.carriers[0].sample_rate_hz, 1)
-        settle_s = require_number("the settling time in seconds", settle_s, 0, 1)
+        settle_s = require_number("the settling time in seconds", settle_s, 0, LONGEST_GAP_S)
         buffer = 8192 * max(round(max(0.004, 1.5 * plan.frame_s) * rate_hz / 8192), 1)
         # An untimed command can find a whole buffer already filled at the old frequency.
         guard = math.ceil(settle_s * rate_hz) + (0 if timed else buffer)
-        frames = math.ceil(guard / rate_hz / plan.frame_s) + _FRAMES_HEARD
+        frames = math.ceil((guard / rate_hz + pause_s) / plan.frame_s) + _FRAMES_HEARD
         if timed:
             frames = max(frames, math.ceil(_LEAD_S / _MOST_QUEUED / plan.frame_s))
         schedule = cls(
@@ -41,6 +61,8 @@ class HopSchedule:
             raise MultibandError(
                 f"one round of hops would take {schedule.cycle_s:.1f} s; "
                 f"the limit is {LONGEST_GAP_S:g} s"
+                + ", and pilots of the kind own would need less settling"
+                * (not plan.pilots_differ)
             )
         return schedule
 

@@ -106,7 +106,8 @@ def execute(options: argparse.Namespace) -> None:
         raise MultibandError("give -o FILE, --send PORT or --dry-run")
 
     from ..blocks.runtime.supervision import run
-    from ..flowgraphs.live import live_feed, publish
+    from ..flowgraphs.live import live_feed
+    from ..flowgraphs.remote import publish
     from ..flowgraphs.sounder import Tally, sound
 
     if options.record:
@@ -151,7 +152,7 @@ def _find_cell(
 
     opened = [open_radio(device) for device in radios.devices]
     excerpts = [
-        Excerpt(d.device, listen(d, radio, EXCERPT_S), d.sample_rate_hz, d.center_hz)
+        Excerpt(d.device, listen(radio, EXCERPT_S), d.sample_rate_hz, d.center_hz)
         for d, radio in zip(radios.devices, opened, strict=True)
     ]
     cell, cfos_hz = identify(excerpts, choice.wanted, warn)

@@ -13,6 +13,8 @@ from pathlib import Path
 
 from .. import __version__
 from ..core.errors import describe
+from ..io.drivers import SOAPY_DRIVERS
+from ..io.soapy_modules import how_to_install, is_installed
 
 # (whether it is in order, or None for a remark; the finding; the cure)
 Finding = tuple[bool | None, str, str]
@@ -28,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     faults = 0
-    for check in (_interpreter, _kernel, _blas, _gnuradio, _copies, _companion, _extras):
+    for check in (_interpreter, _kernel, _blas, _gnuradio, _copies, _companion, _drivers, _extras):
         try:
             findings = list(check())
         except Exception as error:
@@ -174,6 +176,18 @@ def _companion() -> Iterator[Finding]:
         verb = "imports" if imports else "cannot import"
         finding = f"GRC's Python ({first[2:].strip()}) {verb} the blocks"
         yield imports, finding, f"export PYTHONPATH={_PACKAGE.parents[1]}"
+
+
+def _drivers() -> Iterator[Finding]:
+    for name in SOAPY_DRIVERS if _has_gnuradio() else ():
+        if is_installed(name):
+            yield True, f"SoapySDR has its {name} driver", ""
+        else:
+            yield (
+                None,
+                f"SoapySDR has no {name} driver, which such a radio needs",
+                how_to_install(name),
+            )
 
 
 def _extras() -> Iterator[Finding]:

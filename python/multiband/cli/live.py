@@ -105,7 +105,8 @@ class CarrierLines:
                 snr_db = to_db(frame.signal_power / max(frame.noise_variance, 1e-300))
                 state = f"locked  SNR {snr_db:5.1f} dB  CFO {frame.cfo_hz:+8.0f} Hz"
             else:
-                state = "I and Q swapped" if status.mirrored else "searching"
+                state = "another carrier, or beyond --max-cfo" if status.stray else "searching"
+                state = "I and Q swapped" if status.mirrored else state
             drops = (
                 self._feed.hop_drops() if self._feed.hop_drops else int(frame.drops if frame else 0)
             )

@@ -143,8 +143,8 @@ def add_max_cfo(parser: argparse.ArgumentParser) -> None:
         "--max-cfo",
         type=_cfo_limit,
         metavar="LIMIT",
-        help="the frequency offset to search, such as 300kHz or 50ppm (default: 10 subcarriers, "
-        "or 150 ppm for an LTE cell)",
+        help="the frequency offset to search, such as 300kHz or 50ppm (default: 150 ppm, "
+        "and at least 10 subcarriers)",
     )
 
 

@@ -59,6 +59,11 @@ class Band(ABC):
     @abstractmethod
     def frame_s(self) -> float: ...
 
+    @property
+    def pilots_differ(self) -> bool:
+        """Whether the samples of one carrier cannot lock as those of another."""
+        return True
+
     def __len__(self) -> int:
         return len(self.carriers)
 

@@ -14,7 +14,7 @@ from .errors import MultibandError, require_choice, require_integer, require_num
 
 MAX_FRAME_SAMPLES = 1 << 21
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-PILOT_KINDS = ("cazac", "dmrs", "custom")
+PILOT_KINDS = ("cazac", "own", "dmrs", "custom")
 # The transmitted rms level. It leaves 14 dB for OFDM peaks below a full scale of one.
 WAVEFORM_RMS = 0.2
 
@@ -51,8 +51,9 @@ class Pilot:
 
     Each symbol in `symbols` has a pilot on every `comb`-th used tone, from `comb_offset`.
     Its other tones carry data, unless it is `exclusive`. The `kind` is `cazac` (with `root`;
-    0 chooses one), `dmrs` (NR PDSCH type 1, with `scrambling_id`; always a comb of 2) or
-    `custom` (`values` [pilot symbol, used tone], zero where there is no pilot).
+    0 chooses one), `own` (QPSK that follows from the carrier's centre and `scrambling_id`, so that
+    no other carrier can pass for it), `dmrs` (NR PDSCH type 1, with `scrambling_id`; always a comb
+    of 2) or `custom` (`values` [pilot symbol, used tone], zero where there is no pilot).
     """
 
     kind: str = "cazac"
@@ -90,7 +91,9 @@ class Carrier(CarrierGrid):
 
     Tone k lies at `center_hz + k * spacing_hz`, and the used tones start at
     k = -(used_tones // 2). `masked_tones` lists values of k that are neither sent nor
-    measured. `cyclic_prefix` is in samples, or "nr" for TS 38.211's normal prefix.
+    measured. `cyclic_prefix` is in samples, or "nr" for TS 38.211's normal prefix. An NR sender
+    turns each symbol's phase by its own frequency (§5.4): give that as `upconversion_hz`, or
+    "center" if it is this carrier's.
     """
 
     center_hz: float
@@ -101,6 +104,7 @@ class Carrier(CarrierGrid):
     symbols_per_frame: int = 14
     masked_tones: tuple[int, ...] = ()
     pilot: Pilot = Pilot()
+    upconversion_hz: float | str = 0.0
 
     def __post_init__(self) -> None:
         _check(self, "center_hz", require_number, 0, 1e13)
@@ -113,6 +117,8 @@ class Carrier(CarrierGrid):
             self._check_nr_numerology()
         else:
             _check(self, "cyclic_prefix", require_integer, 4, self.fft_size // 2)
+        if self.upconversion_hz != "center":
+            _check(self, "upconversion_hz", require_number, 0, 1e13)
         if self.frame_samples > MAX_FRAME_SAMPLES:
             raise MultibandError(
                 f"a frame has {self.frame_samples} samples; the limit is {MAX_FRAME_SAMPLES}"
@@ -179,6 +185,13 @@ class Carrier(CarrierGrid):
     def body_starts(self) -> Array:
         """Where each symbol starts in the frame, after its prefix."""
         return np.cumsum(self.prefixes) + self.fft_size * np.arange(self.symbols_per_frame)
+
+    @cached_property
+    def upconversion_cycles(self) -> Array:
+        """By how much the sender turns each symbol back."""
+        given = self.upconversion_hz
+        sender_hz = self.center_hz if isinstance(given, str) else given
+        return np.asarray(sender_hz * self.body_starts / self.sample_rate_hz % 1)
 
     @cached_property
     def frame_samples(self) -> int:
@@ -257,6 +270,17 @@ class Plan(Band):
     @property
     def frame_s(self) -> float:
         return self.carriers[0].frame_s
+
+    @property
+    def pilots_differ(self) -> bool:
+        def mark(carrier: Carrier) -> tuple[object, ...]:
+            pilot = carrier.pilot
+            if pilot.kind == "own":
+                return pilot.kind, carrier.center_hz
+            # Two CAZAC roots, or two custom pilots, may well be too alike.
+            return pilot.kind, pilot.scrambling_id * (pilot.kind == "dmrs")
+
+        return len(set(map(mark, self.carriers))) == len(self)
 
     def for_user(self, user: int, users: int) -> "Plan":
         """The plan of one of several transmitters that share the pilot symbols, comb by comb."""

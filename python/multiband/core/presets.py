@@ -35,3 +35,7 @@ PRESETS = {
     "rtlsdr-4x2": _repeat(_RTLSDR, _about(915e6, 256 * _RTLSDR.spacing_hz)),
     "wifi-3x20": _repeat(_WIFI, (2412e6, 2437e6, 2462e6)),
 }
+PRESETS |= {
+    f"{name}-own": Plan(tuple(replace(c, pilot=Pilot("own")) for c in PRESETS[name].carriers))
+    for name in ("nr-4x10", "rtlsdr-4x2")
+}

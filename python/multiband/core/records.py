@@ -26,9 +26,10 @@ class Frame(NamedTuple):
     signal_power: float  # mean |H|²
     noise_variance: float  # of one LS tone
     center_hz: float  # of the carrier, so that a miswired port is noticed
-    timed: float  # 1 if the time comes from the radio, and 0 if from counting samples
+    timed: float  # 1 if the time is the radio's, and 0 if it is counted or from a host's clock
     smoothed: float  # 1 if the estimate's noise is no longer white
     drops: float  # how many breaks the stream has announced so far
+    arrival_s: float  # how long after their time samples last reached the host; 0 if unknown
 
 
 FRAME_INFO = np.dtype([(name, float) for name in Frame._fields])

@@ -1,7 +1,6 @@
 """Taking a moment of samples from an open radio."""
 
 import time
-from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -10,7 +9,7 @@ from ..blocks.runtime.base import SAMPLE, Block, as_rows
 from ..blocks.runtime.supervision import run
 from ..core.arrays import Array
 from ..core.errors import MultibandError
-from ..io.devices import Device
+from .radios import OpenRadio
 
 # A driver's queue may hold older samples, and its gain and LO take time to settle.
 _SETTLING_S = 0.2
@@ -38,8 +37,9 @@ class _Keeper(Block):
             self.end()
 
 
-def listen(device: Device, radio: Any, duration_s: float) -> Array:
+def listen(opened: OpenRadio, duration_s: float) -> Array:
     """[antenna, sample]. The radio stays open, and is free for another flowgraph."""
+    device, radio = opened.device, opened.block
     rate_hz, antennas = device.sample_rate_hz, len(device.channels)
     graph = gr.top_block()
     keeper = _Keeper(antennas, round(_SETTLING_S * rate_hz), round(duration_s * rate_hz))

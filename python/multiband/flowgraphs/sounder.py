@@ -64,8 +64,15 @@ class Feed:
             if status.mirrored:
                 return f"{self.names[carrier]} is conjugated: I and Q are swapped"
             if status.frames or self.timeout_s:
+                hint = (
+                    ", though a signal of its kind is there: it is another carrier's, or so far "
+                    "off frequency that it needs a larger --max-cfo"
+                    + ", or the radio needs a longer settle_s"
+                    * any(self.lags_s)
+                )
                 return (
                     f"no pilot of the plan's carrier {carrier} was found in {self.names[carrier]}"
+                    + hint * status.stray
                 )
         return None
 

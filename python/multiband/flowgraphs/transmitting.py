@@ -45,8 +45,8 @@ def radio_period(plan: Plan, device: Device) -> Array:
 
 def transmitting_graph(plan: Plan, devices: Sequence[Device]) -> Any:
     periods = [radio_period(plan, device) for device in devices]
-    graph, opened = gr.top_block(), [(device, open_radio(device, True)) for device in devices]
-    for period, (_, radio) in zip(periods, opened, strict=True):
-        graph.connect(blocks.vector_source_c(period.tolist(), True), radio)
+    graph, opened = gr.top_block(), [open_radio(device, True) for device in devices]
+    for period, radio in zip(periods, opened, strict=True):
+        graph.connect(blocks.vector_source_c(period.tolist(), True), radio.block)
     share_time(opened)
     return graph

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from ..core.errors import MultibandError, within
 from ..signals.lte.cell import Cell
 from ..signals.lte.plan import DONGLE_RATE_HZ, CellPlan, Tuning, hops, side_by_side
-from .devices import Device, read_entries, unplaced_device
+from .devices import Device, read_entries, require_own_oscillators, unplaced_device
 from .files import PathLike
 
 
@@ -57,4 +57,5 @@ class CellRadios:
         if hopping and len(plan) > 1:
             devices = [replace(devices[0], carriers=tuple(range(len(plan))), hop=True)]
             devices[0].schedule(plan)
+        require_own_oscillators(devices)
         return plan, devices

@@ -4,11 +4,22 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ..carrier.clock import same_rate
 from ..carrier.hopping import HopSchedule
 from ..carrier.resampler import require_cover
 from ..core.band import MAX_CARRIERS, Band
-from ..core.errors import MultibandError, require_choice, require_integer, require_number, within
+from ..core.errors import (
+    MultibandError,
+    require_choice,
+    require_integer,
+    require_number,
+    warn,
+    within,
+)
 from ..core.plan import Plan
+from .drivers import UNKNOWN, Driver, arguments_of, driver_of
 from .files import PathLike
 from .yaml_file import boolean, number, read_yaml, section, sequence, text, word
 
@@ -52,17 +63,30 @@ class Device:
     time_source: str = ""
     hop: bool = False
     settle_s: float | None = None
+    driver: Driver = UNKNOWN
+    span_hz: float | None = None  # twice as far as its tones lie from its centre, if that is known
 
     @property
-    def timed_hops(self) -> bool:
-        return self.interface == "uhd"
+    def has_time_source(self) -> bool:
+        """gr-soapy cannot start a radio at a given time, so only a USRP counts."""
+        return self.interface == "uhd" and self.time_source not in ("", "internal")
 
-    @property
-    def settling_s(self) -> float:
-        return (0.002 if self.timed_hops else 0.02) if self.settle_s is None else self.settle_s
+    def hopping(self, plan: Band) -> dict[str, Any]:
+        """The Hopper's timing. A `settle_s` that would mix up carriers is raised."""
+        driver, rate_hz = self.driver, self.sample_rate_hz
+        settle_s = driver.settling_s(plan, rate_hz)
+        if self.settle_s is not None:
+            unsafe = driver.block is not None and not plan.pilots_differ
+            settle_s = max(self.settle_s, settle_s * unsafe)
+        return {
+            "rate_hz": rate_hz,
+            "settle_s": settle_s,
+            "timed": driver.timed_tuning,
+            "pause_s": driver.pause_s(rate_hz),
+        }
 
     def schedule(self, plan: Band) -> HopSchedule:
-        return HopSchedule.of(plan, self.sample_rate_hz, self.settling_s, self.timed_hops)
+        return HopSchedule.of(plan, **self.hopping(plan))
 
     def tuning_hz(self, plan: Band, carrier: int) -> float:
         return plan.tunings_hz[carrier] + self.offset_hz if self.hop else self.center_hz
@@ -95,7 +119,21 @@ def read_devices(path: PathLike, plan: Plan, every_carrier: bool = True) -> list
                 raise MultibandError(
                     f"carrier {carrier} needs one radio, but has {taken.count(carrier)}"
                 )
+        require_own_oscillators(devices)
     return devices
+
+
+def require_own_oscillators(devices: list[Device]) -> None:
+    """Two entries may name channels of one USRP, unless those are tuned together."""
+    tunings: dict[tuple[str, int], float] = {}
+    for device in (device for device in devices if device.interface == "uhd"):
+        for channel in device.channels:
+            lo = (device.device, channel // device.driver.channels_per_lo)
+            if tunings.setdefault(lo, device.center_hz) != device.center_hz:
+                raise MultibandError(
+                    f"channel {channel} of {device.device} shares its LO with one that is tuned "
+                    "elsewhere: give both carriers to one wide channel, or hop"
+                )
 
 
 def share_no_clock(devices: list[Device]) -> bool:
@@ -105,11 +143,22 @@ def share_no_clock(devices: list[Device]) -> bool:
 
 
 def unplaced_device(entry: dict[str, Any], antennas: int, rate_hz: float) -> Device:
-    """With no carrier and no centre yet. `rate_hz` is the default."""
-    entry = {"interface": "soapy", "device": "", "sample_rate_hz": rate_hz, **entry}
+    """With no carrier and no centre yet. By default, it runs at `rate_hz` or just above."""
+    entry = {"interface": "soapy", "device": "", **entry}
     interface = require_choice("interface", entry["interface"], INTERFACES)
     _require_named(interface, entry["device"])
-    require_number("sample_rate_hz", entry["sample_rate_hz"], 1, 1e11)
+    driver = driver_of(interface, entry["device"])
+    if "master_clock_rate" in arguments_of(entry["device"]):  # then the radio has the last word
+        driver = replace(driver, master_clocks_hz=())
+    entry = {"sample_rate_hz": driver.rate_from(rate_hz), "driver": driver, **entry}
+    rate_hz = require_number("sample_rate_hz", entry["sample_rate_hz"], 1, 1e11)
+    if not same_rate(nearest_hz := driver.rate_from(rate_hz), rate_hz):
+        raise MultibandError(
+            f"{driver.name} cannot run at {rate_hz / 1e6:.9g} MS/s, "
+            f"but can at {nearest_hz / 1e6:.9g}"
+        )
+    if rate_hz > driver.steady_rate_hz:
+        warn(f"{entry['device']} may lose samples above {driver.steady_rate_hz / 1e6:g} MS/s")
     channels = tuple(
         require_integer("a channel", k, 0, 255) for k in entry.get("channels", range(antennas))
     )
@@ -136,9 +185,13 @@ def _device(plan: Plan, entry: dict[str, Any], index: int) -> Device:
     if interface != "zeromq":
         for k, carrier in zip(carriers, own, strict=True):
             require_cover(carrier, device.sample_rate_hz, device.tuning_hz(plan, k))
+    reaches_hz = [
+        np.abs(carrier.freq_hz[[0, -1]] - device.tuning_hz(plan, k)).max()
+        for k, carrier in zip(carriers, own, strict=True)
+    ]
     if hop:
         device.schedule(plan)
-    return device
+    return replace(device, span_hz=2 * float(max(reaches_hz)))
 
 
 def _require_named(interface: str, name: str) -> None:

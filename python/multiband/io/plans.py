@@ -46,6 +46,7 @@ _CARRIER = section(
         "symbols_per_frame": number(),
         "masked_tones": sequence(number()),
         "pilot": _PILOT,
+        "upconversion_hz": lambda tree: "center" if word(tree) == "center" else number("Hz")(tree),
     }
 )
 _PLAN = {

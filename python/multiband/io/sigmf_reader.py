@@ -161,6 +161,7 @@ def _recording(name: str, meta: dict[str, Any], data: _Data) -> Recording:
         if not captures:
             raise MultibandError(f"{data.path.name} is truncated: its captures hold no samples")
     loose = bool(_HOST_DATE.fullmatch(str(entries[0].get("core:datetime"))))
+    loose |= top.get("multiband:host_dated") is True
     return Recording(name, data.path, kind, channels, rate_hz, tuple(captures), loosely_timed=loose)
 
 

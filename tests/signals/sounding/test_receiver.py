@@ -1,15 +1,19 @@
 """One carrier's receiver, without GNU Radio."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.linalg
-from gnuradio.multiband import Carrier, Pilot, Plan, load_plan
+from gnuradio.multiband import Carrier, Flag, MultibandWarning, Pilot, Plan, load_plan
 from gnuradio.multiband.carrier.resampler import Resampler
 from gnuradio.multiband.core.presets import PRESETS
 from gnuradio.multiband.signals.sounding import ici
-from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
+from gnuradio.multiband.signals.sounding.acquisition import Acquisition
+from gnuradio.multiband.signals.sounding.ofdm import modulate, sounding_frame
+from gnuradio.multiband.signals.sounding.pilots import data_count, insert_pilots
+from gnuradio.multiband.signals.sounding.qam import Qam
 from gnuradio.multiband.signals.sounding.suppression import Suppressor
 from gnuradio.multiband.signals.sounding.sync import Synchroniser
 from gnuradio.multiband.sim.channel import Channel
@@ -138,6 +142,7 @@ def test_each_estimator_beats_the_one_before_and_the_noise_is_measured(kind):
     samples = received(carrier, FOUR_PATHS, 12, 15, np.random.default_rng(0), cfo_hz=25e3, phase=0)
     found = [errors_db(carrier, samples, FOUR_PATHS, method) for method in ("ls", "dft", "mmse")]
     ls, dft, mmse = (np.median(errors) for errors, _ in found)
+    assert not found[0][1]["flags"].any()
     level = 1.83 * 10**-1.5 * PILOTS[kind][1]
     assert found[0][1]["noise_variance"].mean() == pytest.approx(level, rel=0.15)
     assert ls < 10 * np.log10(level / 1.83) + 3
@@ -154,6 +159,33 @@ def test_nr_at_30_khz():
     carrier = Carrier(3.5e9, 30e3, 1024, 612, symbols_per_frame=28, pilot=Pilot("dmrs", [2]))
     samples = received(carrier, FOUR_PATHS, 5, 20, np.random.default_rng(0), cfo_hz=-2e5)
     assert errors_db(carrier, samples, FOUR_PATHS, "dft")[0].max() < -27
+
+
+def test_nrs_upconversion_phase_is_undone_by_the_plan_or_else_flagged():
+    plain = replace(NR, center_hz=3.50001e9, pilot=Pilot("dmrs", [2, 11]))
+    frame = sounding_frame(plain)
+    for start, prefix in zip(plain.body_starts, plain.prefixes, strict=True):  # TS 38.211 §5.4
+        frame[start - prefix : start + 1024] *= np.exp(-2j * np.pi * 3.50001e9 * start / 15.36e6)
+    samples = np.tile(frame, 6) + noise(np.random.default_rng(0), 6 * len(frame), 6.6e-4)
+    samples = samples.astype(np.complex64)
+    errors, info = errors_db(replace(plain, upconversion_hz="center"), samples, [(0, 1)], "dft")
+    assert errors.max() < -30
+    assert not info["flags"].any()
+    with pytest.warns(MultibandWarning, match="upconversion_hz"):
+        errors, info = errors_db(plain, samples, [(0, 1)])
+    assert errors.min() > -15
+    assert (info["flags"] == Flag.MISFIT).all()
+
+
+@pytest.mark.parametrize("name", ["nr-4x10-own", "rtlsdr-4x2-own"])
+def test_a_carrier_with_its_own_pilot_locks_as_no_other(name):
+    """Neither in a search, nor where stale samples follow its own at the same timing."""
+    own, *others = PRESETS[name].carriers
+    rng = np.random.default_rng(0)
+    parts = [received(carrier, FOUR_PATHS, 3, 30, rng) for carrier in (*others, own, *others)]
+    _, info = frames_of(own, np.concatenate(parts))
+    frames = np.round(info["time_s"] / own.frame_s)
+    assert frames[info["locked"] > 0].tolist() == [9, 10, 11]
 
 
 def test_the_ici_estimate_and_inverse_equal_the_papers_matrices():
@@ -247,13 +279,60 @@ def test_a_lock_outlasts_a_fade():
     assert np.abs(info["cfo_hz"][50:] - 2e4).max() < 100
 
 
-@pytest.mark.parametrize("seed", [16, 65, 103, 141])
-def test_a_lock_on_the_pilots_alias_is_given_up(seed):
-    samples = received(NARROW, [(1e-7, 1)], 60, 0, np.random.default_rng(seed), cfo_hz=2e4)
+def test_a_lock_on_the_pilots_alias_is_given_up(monkeypatch):
+    """The first search is made to err by three subcarriers, which this root takes for 5 samples."""
+    search, count = Acquisition.search, itertools.count()
+
+    def err_at_first(self, frames):
+        found = search(self, frames)
+        if next(count):
+            return found
+        return replace(found, start=found.start + 3 * 128 / 72, cfo=found.cfo + 3 / 128)
+
+    monkeypatch.setattr(Acquisition, "search", err_at_first)
+    samples = received(NARROW, [(1e-7, 1)], 60, 3, np.random.default_rng(0), cfo_hz=2e4)
     _, info = frames_of(NARROW, samples)
     errors_hz = np.abs(info["cfo_hz"][info["locked"] > 0] - 2e4)
     assert errors_hz[0] > 1e4
     assert errors_hz[-10:].max() < 500
+
+
+@pytest.mark.parametrize("data", [False, True])
+@pytest.mark.parametrize("name", ["rtlsdr-4x2", "cazac-4x256"])
+def test_150_ppm_are_searched_and_beyond_that_no_alias_locks(name, data):
+    """These pilots look the same 21 subcarriers away, but for one sample of delay."""
+    carrier, rng = PRESETS[name].carriers[0], np.random.default_rng(0)
+    sent = np.tile(sounding_frame(carrier), 3)
+    if data:
+        symbols = Qam("16qam").map(rng.integers(0, 2, (3, 4 * data_count(carrier))))
+        sent = modulate(carrier, insert_pilots(carrier, symbols)).ravel()
+    for ppm in (-149, -110, 75, 149, -175, 215, 260):
+        cfo_hz = ppm * 1e-6 * carrier.center_hz
+        errors, sync = Impairments(25, "locked", cfo_hz=[cfo_hz]), Synchroniser(carrier)
+        heard = Link(Plan([carrier]), 0, Channel.make("tdl-c", 5e-7), errors, 0).push(sent)
+        info = np.concatenate([frames.info for frames in sync.push(heard)])
+        assert info["cfo_hz"] == pytest.approx(cfo_hz * (abs(ppm) < 150), abs=200)
+        assert bool(sync.strays) == (abs(ppm) > 150) != info["locked"].any()
+
+
+@pytest.mark.parametrize(("name", "ppm"), [("nr-4x10", 100), ("rtlsdr-4x2-own", -60)])
+def test_many_frames_together_are_acquired_at_minus_10_db(name, ppm):
+    carrier = PRESETS[name].carriers[0]
+    cfo_hz = -ppm * 1e-6 * carrier.center_hz
+    samples = simulated(carrier, FOUR_PATHS[:2], 90, snr_db=-10, clock_ppm=[ppm], cfo_hz=[cfo_hz])
+    _, info = frames_of(carrier, samples[:, 1234:])
+    locked = info[info["locked"] > 0]
+    assert info["locked"][-40:].mean() > 0.7
+    assert np.abs(locked["cfo_hz"] - cfo_hz).max() < 0.1 * carrier.spacing_hz
+    sent = (locked["time_s"] * carrier.sample_rate_hz + 1234) / (1 + ppm * 1e-6)
+    assert np.abs((sent + 50) % carrier.frame_samples - 50).max() < 8
+
+
+@pytest.mark.parametrize("snr_db", [-8, -3])
+def test_another_carriers_pilot_does_not_add_up_to_a_lock(snr_db):
+    own, other, *_ = PRESETS["rtlsdr-4x2-own"].carriers
+    samples = received(other, FOUR_PATHS, 34, snr_db, np.random.default_rng(0))
+    assert not frames_of(own, samples)[1]["locked"].any()
 
 
 def test_an_iq_image_is_removed():

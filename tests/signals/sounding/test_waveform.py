@@ -8,9 +8,10 @@ import scipy.io
 from gnuradio.multiband import Carrier, Pilot, load_plan
 from gnuradio.multiband.core.presets import PRESETS
 from gnuradio.multiband.signals.sounding.ofdm import modulate, sounding_frame
-from gnuradio.multiband.signals.sounding.payload import Chunk, ChunkCodec, Reassembler
+from gnuradio.multiband.signals.sounding.payload import Chunk, ChunkCodec
 from gnuradio.multiband.signals.sounding.pilots import pilot_grid
 from gnuradio.multiband.signals.sounding.qam import Qam
+from gnuradio.multiband.signals.sounding.reassembly import Reassembler
 from gnuradio.multiband.signals.sounding.sequences import cazac
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -41,9 +42,8 @@ def test_the_waveform_leaves_headroom(name):
 def test_the_modulator_matches_matlab(outside_data):
     given = scipy.io.loadmat(next((outside_data / "nr").glob("nrDL_lowphy*")))
     ours = modulate(
-        Carrier(3.8e9, 15e3, 4096, 2592, "nr", 28),
+        Carrier(3.8e9, 15e3, 4096, 2592, "nr", 28, upconversion_hz="center"),
         given["fd_slot_data"].reshape(1, 28, 2592),
-        3.8e9,
     )[0]
     theirs = given["waveform"][0]
     ours *= np.linalg.norm(theirs) / np.linalg.norm(ours)
@@ -83,12 +83,44 @@ def test_a_chunk_comes_back(data, offset, modulation):
     assert codec.decode(np.zeros(codec.symbols, np.complex64)) is None
 
 
-def test_a_lost_chunk_becomes_zeros_and_later_bytes_keep_their_places():
-    reassembler = Reassembler()
-    frames = [
-        [Chunk(2, b"cd"), Chunk(0, b"ab")],
-        [Chunk(6, b"gh", intact=False)],
-        *[[Chunk(8, b"")]] * 6,
+def reassembled(frames):
+    """From each carrier's chunks, with None for a frame that cannot be read."""
+    reassembler, frames, ready = Reassembler(len(frames)), list(map(list, frames)), b""
+    while all(frames[k] for k in reassembler.awaited):
+        ready += reassembler.push([frames[k].pop(0) for k in reassembler.awaited])
+    return ready, reassembler
+
+
+def dealt(content):
+    """One byte in each frame of each of three carriers, between idle frames."""
+    return [
+        [Chunk(0, b"")] * 6
+        + [Chunk(n, content[n : n + 1]) for n in range(k, len(content), 3)]
+        + [Chunk(len(content), b"")] * 30
+        for k in range(3)
     ]
-    assert b"".join(map(reassembler.push, frames)) == b"abcd\0\0gh"
-    assert (reassembler.lost, reassembler.damaged) == (2, 1)
+
+
+def test_a_lost_chunk_becomes_zeros_and_later_bytes_keep_their_places():
+    idle = [Chunk(8, b"")] * 6
+    ready, counts = reassembled(
+        [[Chunk(0, b"ab"), None, *idle], [Chunk(2, b"cd"), Chunk(6, b"gh", intact=False), *idle]]
+    )
+    assert ready == b"abcd\0\0gh"
+    assert (counts.lost, counts.damaged) == (2, 1)
+
+
+@given(st.lists(st.tuples(*map(st.integers, (0, 0, 1), (2, 60, 20)), st.booleans()), max_size=4))
+def test_only_the_frames_that_are_lost_or_unreadable_cost_bytes(faults):
+    frames = dealt(bytes(range(1, 241)))
+    for k, first, count, vanish in faults:
+        frames[k][6 + first : 6 + first + count] = [] if vanish else [None] * count
+    frames = [own + [Chunk(240, b"")] * 90 for own in frames]
+    kept = {chunk.offset for own in frames for chunk in own if chunk and chunk.data}
+    assert reassembled(frames)[0] == bytes((n + 1) * (n in kept) for n in range(240))
+
+
+def test_the_bytes_of_a_restarted_sender_follow_though_a_carrier_is_ahead():
+    frames = [a + b for a, b in zip(dealt(b"abcdefghi"), dealt(b"jklmno"), strict=True)]
+    del frames[1][12:20]
+    assert reassembled(frames)[0] == b"abcdefghijklmno"

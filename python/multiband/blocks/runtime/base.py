@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
+import pmt
 from gnuradio import gr
 
 from ...core import blas
@@ -27,6 +28,13 @@ Values = list[Any] | Array
 
 # GNU Radio keeps no reference to a Python block, and crashes if one is collected while connected.
 _in_use: set["Block"] = set()
+
+_BOOTED_S = time.time() - time.monotonic()
+
+
+def host_time_s() -> float:
+    """The date, which does not step when the host's clock is set."""
+    return _BOOTED_S + time.monotonic()
 
 
 def vector(length: int, dtype: type = np.complex64) -> np.dtype:
@@ -140,6 +148,12 @@ class Block(gr.basic_block):
         """What the radio has said about the next `count` samples."""
         found = self.get_tags_in_window(0, 0, count)
         return tags.notices(found, self.nitems_read(0)) if found else []
+
+    def arrivals_on(self, part: slice) -> list[tuple[int, float]]:
+        """The index within this part of the input, and the time, of each `arrived` tag."""
+        first = self.nitems_read(0) + (part.start or 0)
+        found = self.get_tags_in_window(0, part.start or 0, part.stop, tags.ARRIVED)
+        return sorted((tag.offset - first, pmt.to_double(tag.value)) for tag in found)
 
     def start(self) -> bool:
         _in_use.add(self)

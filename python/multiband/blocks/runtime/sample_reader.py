@@ -27,6 +27,7 @@ class CarrierStatus:
     locked: int = 0
     clipped: int = 0
     mirrored: bool = False
+    stray: bool = False  # a like signal is there, but not this carrier's pilot
 
     def note(self, info: Array) -> None:
         self.latest = Frame(*info[-1].tolist())
@@ -62,11 +63,13 @@ class SampleReader(Block):
         count = self._front_end.worth_taking(count)
         for notice, part in tags.split_at(count, self.notices_on(count)):
             if notice:
-                self._front_end.announce(notice.time, notice.rate_hz)
-            for frames in self._front_end.push([samples[part] for samples in inputs]):
+                self._front_end.announce(notice.time, notice.rate_hz, notice.host_dated)
+            rows = [samples[part] for samples in inputs]
+            for frames in self._front_end.push(rows, self.arrivals_on(part)):
                 self._status.note(frames.info)
                 self._give(frames)
         self._check_mirror()
+        self._status.stray = self._front_end.tracker.strays > 0
         self.consume_each(count)
         # Taking a live radio's samples as they trickle in would fill a core with overhead.
         # But a rest also holds up the block before, which a Hopper cannot afford.

@@ -24,6 +24,10 @@ SHAPE = pmt.intern("shape")
 # The records of many items, on the first of them. No user's block gets it.
 BATCH = pmt.intern("batch")
 RX_TIME, RX_RATE = pmt.intern("rx_time"), pmt.intern("rx_rate")
+# Beside an `rx_time` that is from a host's clock, and so is no more than a date.
+HOST_DATED = pmt.intern("host_dated")
+# The host's time by which that sample had arrived.
+ARRIVED = pmt.intern("arrived")
 
 
 def vectors(rows: Array) -> list[Any]:
@@ -46,8 +50,8 @@ def records_of(tags: Iterable[Any], dtype: np.dtype) -> Array:
     table, width = table_of(tags), dtype.itemsize // 8
     if not table.size:
         return np.zeros(0, dtype)
-    fields = dict(dtype.fields or ())
-    if "calibrated" in fields and table.shape[1] == fields["calibrated"][1] // 8:
+    fields, added = dict(dtype.fields or ()), "arrival_s" if dtype == FRAME_INFO else "calibrated"
+    if added in fields and table.shape[1] == fields[added][1] // 8:
         table = np.pad(table, [(0, 0), (0, width - table.shape[1])])
     if table.shape[1] < width:
         raise MultibandError("its input was made for another plan")
@@ -100,6 +104,10 @@ def time_value(time: Time) -> Any:
     return pmt.make_tuple(pmt.from_uint64(time[0]), pmt.from_double(time[1]))
 
 
+def time_labels(time: Time, host_dated: bool = False) -> dict[Any, Any]:
+    return {RX_TIME: [time_value(time)]} | ({HOST_DATED: [pmt.PMT_T]} if host_dated else {})
+
+
 @dataclass
 class Notice:
     """What a radio said about the sample at `index` of a chunk."""
@@ -107,13 +115,16 @@ class Notice:
     index: int
     time: Time | None = None
     rate_hz: float | None = None
+    host_dated: bool = False
 
 
 def notices(tags: Iterable[Any], first: int) -> list[Notice]:
     """`rx_time` and `rx_rate` tags by sample, for a chunk that starts at offset `first`."""
     found: dict[int, Notice] = {}
     for tag in tags:
-        if pmt.eq(tag.key, RX_TIME) or pmt.eq(tag.key, RX_RATE):
+        if pmt.eq(tag.key, HOST_DATED):
+            found.setdefault(tag.offset, Notice(tag.offset - first)).host_dated = True
+        elif pmt.eq(tag.key, RX_TIME) or pmt.eq(tag.key, RX_RATE):
             notice = found.setdefault(tag.offset, Notice(tag.offset - first))
             try:
                 value = pmt.to_python(tag.value)

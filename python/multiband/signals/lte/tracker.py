@@ -74,7 +74,7 @@ class CellTracker:
         self._track: Track | None = None
         self._first = 0  # no frame before this position is wanted
         self._searching, self._resting = True, False
-        self._failures = self._searches = self.mirrored = 0
+        self._failures = self._searches = self.mirrored = self.strays = 0
 
     @property
     def position(self) -> int:

@@ -5,12 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from ...carrier.estimation import Bridge, TaperedDft, ls_weights
-from ...core.arrays import Array, delay_matrix, power
+from ...core.arrays import Array, delay_matrix, energy, power
 from ...core.blas import svd
+from ...core.errors import warn
+from ...core.flags import Flag, raise_flag
 from ...core.plan import Carrier
 from ...core.records import Estimates
 from .pilots import pilot_grid
 from .sync import kept_symbols
+
+# Pilot symbols that turn by 0.6 rad against each other lose this share of their sum's power.
+_MOST_CANCELLED = 0.1
 
 
 @lru_cache(maxsize=512)
@@ -43,6 +48,7 @@ class Estimator:
         reach = int(1.25 * carrier.shortest_prefix * carrier.used_tones / carrier.fft_size) + 2
         self._reach = min(reach, int(0.4 * len(self._noise)))
         self._transform = TaperedDft(carrier.tones, carrier.used_tones, -self._reach)
+        self._cancelled = 0  # frames in a row
 
     def __call__(self, tones: Array, info: Array) -> Estimates:
         """From `tones` [frame, antenna, symbol, used tone]. The noise given is that of LS."""
@@ -54,9 +60,29 @@ class Estimator:
         info = info.copy()
         info["noise_variance"] *= self._noise.mean()
         info["smoothed"] = self._smooths
+        if len(self._rows) > 1:
+            self._check_symbols(pilots, h, info)
         if self._smooths and len(locked := np.flatnonzero(h.any(axis=(1, 2)))):
             h[locked] = self._smoothed(h[locked], info[locked])
         return Estimates(h, info, noise)
+
+    def _check_symbols(self, pilots: Array, h: Array, info: Array) -> None:
+        """Flag the frames whose pilot symbols disagree in phase, and so cancel."""
+        grid = pilot_grid(self._carrier).astype(pilots.dtype)
+        left = energy(pilots * (grid != 0) - h[:, :, None] * grid).sum(axis=(1, 2))
+        spare = (np.count_nonzero(grid) - len(self._noise)) * h.shape[1]
+        noise = info["noise_variance"] / np.mean(1 / power(grid).sum(axis=0)[grid.any(axis=0)])
+        # Both the residual and the stated noise are estimates, from about so many values.
+        expected = spare * noise * (1 + 16 / np.sqrt(len(self._noise)))
+        whole = energy(pilots * (grid != 0)).sum(axis=(1, 2))
+        cancel = left - expected > _MOST_CANCELLED * whole
+        raise_flag(info, Flag.MISFIT, cancel)
+        before, self._cancelled = self._cancelled, (self._cancelled + len(h)) * cancel.all()
+        if before < 3 <= self._cancelled and not self._smooths:
+            warn(
+                "a frame's pilot symbols differ in phase: if the sender is NR, give the plan its "
+                "upconversion_hz"
+            )
 
     def _smoothed(self, h: Array, info: Array) -> Array:
         carrier, cells = self._carrier, np.arange(-self._reach, self._reach + 1)

@@ -13,17 +13,13 @@ def tone_amplitude(carrier: Carrier) -> float:
     return WAVEFORM_RMS / float(np.sqrt(carrier.used_tones))
 
 
-def modulate(carrier: Carrier, grid: Array, upconversion_hz: float = 0.0) -> Array:
-    """Samples [frame, sample] from `grid` [frame, symbol, used tone].
-
-    `upconversion_hz` applies the phase compensation of TS 38.211 §5.4 for that frequency.
-    """
+def modulate(carrier: Carrier, grid: Array) -> Array:
+    """Samples [frame, sample] from `grid` [frame, symbol, used tone]."""
     size = carrier.fft_size
     spectrum = np.zeros((*grid.shape[:2], size), np.result_type(grid, np.complex64))
     spectrum[..., carrier.tones] = grid * tone_amplitude(carrier)
-    if upconversion_hz:
-        cycles = upconversion_hz / carrier.sample_rate_hz * carrier.body_starts
-        spectrum *= np.exp(-2j * np.pi * cycles)[:, None]
+    if carrier.upconversion_hz:
+        spectrum *= np.exp(-2j * np.pi * carrier.upconversion_cycles)[:, None]
     bodies = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
     samples = np.empty((len(grid), carrier.frame_samples), bodies.dtype)
     for symbol, (start, prefix) in enumerate(

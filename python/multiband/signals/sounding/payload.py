@@ -1,4 +1,4 @@
-"""Bytes in frames: one chunk on each carrier, and back in order.
+"""Bytes in frames: one chunk on each carrier.
 
 A chunk's header holds its place in the byte stream, its length and two checksums. It is
 repeated across the frame on the constellation's corners, so it outlives the payload, which is
@@ -71,51 +71,3 @@ class ChunkCodec:
 
 def _bits(data: bytes) -> Array:
     return np.unpackbits(np.frombuffer(data, np.uint8))
-
-
-class Reassembler:
-    """Puts chunks in order. Zeros stand in for a lost one, so later bytes keep their places."""
-
-    PATIENCE = 4  # frames to wait for a chunk that is due
-    _LONGEST_FILL = 1 << 24
-
-    def __init__(self) -> None:
-        self._waiting: dict[int, Chunk] = {}
-        self._next = 0
-        self._frames_waited = 0
-        self._started = False
-        self.lost = self.damaged = 0  # bytes that never came, and chunks with a wrong checksum
-
-    def push(self, chunks: list[Chunk]) -> bytes:
-        """Take one frame's chunks, and give the bytes that are now in order."""
-        if chunks and all(self._is_from_a_new_start(chunk) for chunk in chunks):
-            self._waiting, self._next = {}, 0
-        for chunk in chunks:
-            # An empty chunk still shows how far the stream has come.
-            marks_progress = chunk.offset > self._next and chunk.offset not in self._waiting
-            if marks_progress or (chunk.data and chunk.offset >= self._next):
-                self._waiting[chunk.offset] = chunk
-        self._started |= any(not chunk.offset for chunk in chunks)
-        ready = self._in_order()
-        self._frames_waited = self._frames_waited + 1 if self._waiting else 0
-        while self._waiting and self._frames_waited > self.PATIENCE:
-            missing = min(self._waiting) - self._next
-            if self._started:
-                self.lost += missing
-                ready += bytes(missing if missing <= self._LONGEST_FILL else 0)
-            self._next, self._started = self._next + missing, True
-            ready += self._in_order()
-            self._frames_waited -= 1
-        return ready
-
-    def _is_from_a_new_start(self, chunk: Chunk) -> bool:
-        is_lead_in = not chunk.offset and not chunk.data
-        return is_lead_in or chunk.offset < self._next - self._LONGEST_FILL
-
-    def _in_order(self) -> bytes:
-        ready = []
-        while chunk := self._waiting.pop(self._next, None):
-            ready.append(chunk.data)
-            self._next += len(chunk.data)
-            self.damaged += not chunk.intact
-        return b"".join(ready)

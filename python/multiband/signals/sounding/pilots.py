@@ -7,7 +7,7 @@ import numpy as np
 from ...carrier.gold import gold_qpsk
 from ...core.arrays import Array
 from ...core.plan import Carrier
-from .sequences import best_roots, cazac, dmrs
+from .sequences import best_roots, cazac, dmrs, own_pilot
 
 _FILLER_SEED = 0x2545F491
 
@@ -22,6 +22,11 @@ def pilot_grid(carrier: Carrier) -> Array:
         grid[:] = pilot.values
     elif pilot.kind == "dmrs":
         comb[:] = [dmrs(symbol, pilot.scrambling_id, count) for symbol in pilot.symbols]
+    elif pilot.kind == "own":
+        comb[:] = [
+            own_pilot(carrier.center_hz, pilot.scrambling_id, symbol, count)
+            for symbol in pilot.symbols
+        ]
     else:
         # Each pilot symbol has a root of its own, so that it marks its place in the frame.
         # So has each comb, or one user's pilot would pass for another's under a CFO.

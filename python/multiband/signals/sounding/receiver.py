@@ -4,6 +4,7 @@ from ...carrier.front_end import FrontEnd, Radio
 from ...carrier.resampler import Resampler, require_cover
 from ...core.plan import Carrier, Plan
 from ...core.records import Estimates
+from .acquisition import search_limit_hz
 from .estimators import Estimator
 from .suppression import Suppressor
 from .sync import Frames, Synchroniser
@@ -17,7 +18,8 @@ def _resampler(carrier: Carrier, radio: Radio) -> tuple[float, Resampler | None]
     if abs(rate_hz / own_hz - 1) <= 1e-9 and center_hz == carrier.center_hz:
         return rate_hz, None
     # The band is widened by the CFO that acquisition must be able to find.
-    band_hz = min(carrier.used_tones + 22, carrier.fft_size) * carrier.spacing_hz
+    extra_hz = 2 * (search_limit_hz(carrier, radio.max_cfo_hz) + carrier.spacing_hz)
+    band_hz = min(carrier.used_tones * carrier.spacing_hz + extra_hz, own_hz)
     return rate_hz, Resampler(rate_hz, own_hz, center_hz - carrier.center_hz, band_hz)
 
 

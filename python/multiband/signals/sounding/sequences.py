@@ -1,6 +1,7 @@
 """The sequences from which pilots and scramblers are made."""
 
 import math
+import zlib
 from functools import lru_cache
 
 import numpy as np
@@ -36,3 +37,9 @@ def dmrs(symbol: int, scrambling_id: int, count: int) -> Array:
     """The PDSCH DM-RS of TS 38.211 §7.4.1.1.1, with `symbol` counted from the start of slot 0."""
     seed = ((symbol + 1) * (2 * scrambling_id + 1) << 17) + 2 * scrambling_id
     return gold_qpsk(seed % (1 << 31), count)
+
+
+def own_pilot(center_hz: float, scrambling_id: int, symbol: int, count: int) -> Array:
+    """Gold QPSK from a hash, so that neighbouring frequencies share nothing."""
+    name = f"{round(center_hz)} {scrambling_id} {symbol}"
+    return gold_qpsk(zlib.crc32(name.encode()) >> 1, count)

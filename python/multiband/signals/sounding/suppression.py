@@ -33,6 +33,7 @@ class Suppressor:
         self._band_width = require_integer("the band width", band_width, 1)
         symbols = kept_symbols(carrier, all_symbols)
         self._bodies = carrier.body_starts[symbols]
+        self._upconversion = carrier.upconversion_cycles[symbols]
         self._pilot_row = symbols.index(carrier.pilot.symbols[0])
         self._estimate = Estimator(carrier, all_symbols, smooths=True)
         self._earlier: Array | None = None
@@ -92,6 +93,7 @@ class Suppressor:
         early = info["clock_error"][:, None] * (bodies - self._bodies[self._pilot_row]) - window
         step = early / carrier.fft_size
         first = step * carrier.tones[0] - cfo[:, None] * (bodies + window)
+        first += self._upconversion[rows]
         return ramp(first, step, carrier.used_tones, gain=gain)
 
     def _referred(self, tones: Array, info: Array, cfo: Array, rows: slice = slice(None)) -> Array:

@@ -17,16 +17,17 @@ from .acquisition import Acquired, Acquisition
 from .probe import Probe, Reading
 from .tracking import Track
 
-DEFAULT_CFO_SUBCARRIERS = 10
-
-# Noise passes these with a chance of e to the minus them, for each tap that is looked at.
-_EVIDENCE_TO_HOLD, _EVIDENCE_TO_RESUME = 12.0, 18.0
+# Noise passes these with a chance of e to the minus them, for each tap that is looked at. A pilot
+# that is usually weak needs only a share of its usual evidence, and one that was lost needs more.
+_EVIDENCE_TO_HOLD, _LEAST_EVIDENCE, _USUAL_SHARE, _TO_RESUME = 12.0, 6.0, 0.4, 1.5
 # A fade may hide the pilot for this many frames, and the track still holds afterwards.
 _LONGEST_FADE = 64
 # This many frames of a group are enough to follow the CFO, and the IQ imbalance.
 _CFO_FRAMES, _IMAGE_FRAMES = 16, 4
-# After this many failures in a row, only every third frame is searched.
-_EAGER_ATTEMPTS = 16
+# After so many failures in a row, only one frame in so many is searched.
+_SEARCH_EVERY = {0: 1, 16: 3, 256: 16}
+# So many frames are searched together for a weak signal: ever more seldom, up to this interval.
+_DEEP_FRAMES, _DEEP_EVERY = 16, 256
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,9 @@ class Synchroniser:
         all_symbols: bool = False,
         radio: Radio = AS_PLANNED,
     ) -> None:
-        self._carrier, self._full_scale, max_cfo_hz = carrier, radio.full_scale, radio.max_cfo_hz
+        self._carrier, self._full_scale = carrier, radio.full_scale
         self._bursts, self._resting = radio.bursts, False
-        if max_cfo_hz is None:
-            max_cfo_hz = DEFAULT_CFO_SUBCARRIERS * carrier.spacing_hz
-        self._acquisition, self._probe = Acquisition(carrier, max_cfo_hz), Probe(carrier)
+        self._acquisition, self._probe = Acquisition(carrier, radio.max_cfo_hz), Probe(carrier)
         symbols = kept_symbols(carrier, all_symbols)
         self._bodies = carrier.body_starts[symbols]
         self._pilot_row = symbols.index(carrier.pilot.symbols[0])
@@ -63,7 +62,8 @@ class Synchroniser:
         self._failures = 0
         self._noise = NoiseWatch(most_rise=3)
         self._spurs = Spurs(carrier.fft_size, len(carrier.pilot.symbols))
-        self.mirrored = 0
+        self._missed: list[Array] = []  # the last frames, for the next search of many
+        self.mirrored = self.strays = 0
 
     @property
     def position(self) -> int:
@@ -76,7 +76,7 @@ class Synchroniser:
 
     def skip(self, count: int) -> None:
         self._store.skip(count)
-        self._search_from, self._resting = self.position, False
+        self._search_from, self._resting, self._missed = self.position, False, []
         if self._track:
             self._track.skip_to(self.position)
 
@@ -85,7 +85,7 @@ class Synchroniser:
         with np.errstate(invalid="ignore", over="ignore"):
             found = list(iter(self._advance, None))
         keep = self._search_from
-        if self._track and not self._searching:
+        if self._track and not (self._searching or self._bursts):
             keep = self._resume_point(self._track)
         self._store.release(self.position if self._resting else keep)
         return (frames for frames in found if len(frames.info))
@@ -99,31 +99,50 @@ class Synchroniser:
             return None
         if self._track and not self._searching:
             return self._follow(self._track)
-        needed = self._acquisition.samples_needed
-        if self._search_from + needed > self.position:
+        if self._search_from + self._acquisition.samples_needed > self.position:
             return None
-        found = None
-        if self._failures < _EAGER_ATTEMPTS or self._failures % 3 == 0 or self._bursts:
-            found = self._acquisition.search(
-                self._store.gather(np.array(self._search_from), needed)
-            )
-        if (track := self._track) and track.may_be_alias:
+        found, stray = self._search()
+        if (track := self._track) and track.may_be_alias and not stray:
             track.may_be_alias = self._searching = False
-            apart = abs(found.cfo - track.cfo.value) if found and not found.mirrored else 0
-            if found and apart * self._carrier.fft_size > 0.5:
+            if found and not found.mirrored and not track.has_cfo(found.cfo):
                 self._lock_on(found)
         elif found is None or found.mirrored:
-            self.mirrored += found is not None
+            self.mirrored, self.strays = self.mirrored + (found is not None), self.strays + stray
+            self._track = None if track and track.may_be_alias else track
             return self._give_up()
         else:
             self._lock_on(found)
         return self._unlocked(0)
 
+    def _search(self) -> tuple[Acquired | None, bool]:
+        """What the next frame holds, and whether that is a signal without our pilot."""
+        acquisition, tried, found, stray = self._acquisition, self._failures, None, False
+        due = min(max(1 << tried.bit_length(), _DEEP_FRAMES), _DEEP_EVERY)
+        left = -(tried + 1) % due
+        every = max(every for after, every in _SEARCH_EVERY.items() if tried >= after)
+        alone = tried % every == 0 or self._bursts
+        together = left < _DEEP_FRAMES and not (self._bursts or self._track)
+        if alone or together:
+            frame = self._store.gather(np.array(self._search_from), acquisition.samples_needed)
+            self._missed = [*self._missed, frame] if together else []
+            found = acquisition.search(frame[None]) if alone else None
+            stray = alone and acquisition.stray
+        if not left and not found and len(self._missed) > 1:
+            found = acquisition.search(np.stack(self._missed))
+        if found or not left:
+            self._missed = []
+        return found, stray
+
     def _lock_on(self, found: Acquired) -> None:
-        carrier = self._carrier
+        carrier, old = self._carrier, self._track
         earliest = carrier.shortest_prefix // 2 - int(carrier.body_starts[0])
         start = self._search_from + (found.start - earliest) % carrier.frame_samples + earliest
         self._track = Track(carrier, start, found.cfo, self._shape[0], self._bursts)
+        if self._bursts:
+            self._track.foresee_visits(old)
+        elif found.slope is not None:
+            self._track.start_weak(found.slope)
+            self._failures = 0
         self._searching = False
 
     def _give_up(self) -> Frames:
@@ -131,7 +150,8 @@ class Synchroniser:
         frames = self._unlocked(1)
         self._search_from += self._carrier.frame_samples
         self._failures += 1
-        if self._track and self._track.seen and self._failures < _LONGEST_FADE:
+        patience = self._track and (_LONGEST_FADE if self._track.seen else self._track.first_tries)
+        if self._track and self._failures < (patience or 0):
             self._track.skip_to(self._search_from)
             self._searching = False
         else:
@@ -163,8 +183,9 @@ class Synchroniser:
             windows[broken] = np.nan_to_num(windows[broken], posinf=0, neginf=0)
         reading = self._probe.read(windows[:, :, self._pilot_row], cfo, backoff)
         positions = starts + reading.mean_delay
-        needed = _EVIDENCE_TO_RESUME if self._failures and track.seen else _EVIDENCE_TO_HOLD
-        held = (reading.evidence > needed) & ~track.has_moved(positions - smooth, reading.spread)
+        needed = min(max(_USUAL_SHARE * track.evidence, _LEAST_EVIDENCE), _EVIDENCE_TO_HOLD)
+        needed *= _TO_RESUME if self._failures and track.seen else 1
+        held = (reading.evidence > needed) & ~track.has_moved(positions - smooth, reading)
         count = len(held) if held.all() else int(held.argmin())
         if not count:
             return self._search_beside(track) if track.seen else self._give_up()
@@ -173,6 +194,7 @@ class Synchroniser:
             reading.noise[:count], reading.signal[:count]
         )
         flags = Flag.DISTURBED.value * disturbed | self._clipping(starts[:count] - backoff)
+        flags |= Flag.TIMING_JUMP.value * (self._bursts and not track.seen)
         prefixes = self._prefix_products(starts, track)
         sound = ~disturbed | (not track.seen)
         if len(some := np.flatnonzero(sound & self._measured(track, count, _IMAGE_FRAMES))):
@@ -184,7 +206,7 @@ class Synchroniser:
         info = self._describe(reading, starts, smooth, backoff)[:count]
         info["flags"], info["clock_error"] = flags, clock_error
         info["cfo_hz"] = cfo * self._carrier.sample_rate_hz
-        self._failures = self.mirrored = 0
+        self._failures = self.mirrored = self.strays = 0
         self._resting = self._bursts
         if count < len(held) or track.may_be_alias:
             self._search_beside(track)
@@ -192,8 +214,9 @@ class Synchroniser:
         return Frames(windows[:count], info, reading.spectra[:count, :, None] if at_hand else None)
 
     def _search_beside(self, track: Track) -> Frames:
-        """Search, from the frame that the track expects next."""
-        self._search_from = max(self._resume_point(track), self._store.first)
+        """Search, from the frame that the track expects next. A burst is too short for that."""
+        if not self._bursts:
+            self._search_from = max(self._resume_point(track), self._store.first)
         self._searching = True
         return self._unlocked(0)
 

@@ -1,0 +1,1 @@
+from bench import bench, soapy_modules  # noqa: F401
