@@ -15,7 +15,6 @@ import scipy.signal
 from bench import trusted_db
 from cells import CENTER_HZ, against_truth, air_of, heard, mast
 from gnuradio.multiband import Flag, read_response
-from gnuradio.multiband.cli import live
 from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
 from signals import FOUR_PATHS, SMALL, SMALL_PATHS, gap_score
 
@@ -38,7 +37,7 @@ def test_four_radios(bench):
 
 
 def test_a_hopping_radio_that_overflows_and_its_recording(bench, command):
-    radio = bench.radio(0, "time=none,busy_at=1200000,busy_for=0.04", hop=True, settle_s="22 ms")
+    radio = bench.radio(0, "time=none,busy_at=1200000,busy_for=0.05", hop=True, settle_s="22 ms")
     live = bench.capture([radio], 14, "--record", "iq")
     assert sorted(path.name for path in Path().glob("iq/*meta")) == [
         f"carrier{k}.sigmf-meta" for k in range(3)
@@ -87,8 +86,7 @@ def test_a_radio_at_another_rate_and_off_centre(bench):
     assert gap_score(found, SMALL_PATHS).median_db <= -20
 
 
-def test_when_every_radio_has_died_the_run_ends_and_keeps_what_it_had(bench, monkeypatch):
-    monkeypatch.setattr(live, "_GIVE_UP_S", 2.0)
+def test_when_every_radio_has_died_the_run_ends_and_keeps_what_it_had(bench):
     radios = [bench.radio(k, "stall_at=120000") for k in range(3)]
     assert "no radio has delivered" in bench.run(radios, "-o", "out.npz", status=1)
     assert len(read_response("out.npz")) > 40

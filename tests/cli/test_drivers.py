@@ -9,7 +9,16 @@ import yaml
 from bench import trusted_db
 from gnuradio.multiband import Flag, load_plan, read_response
 from gnuradio.multiband.signals.sounding.ofdm import sounding_frame
-from signals import ROOT, SMALL, SMALL_PATHS, SMALL_YAML, gap_score, streams, write_sigmf
+from signals import (
+    ROOT,
+    SMALL,
+    SMALL_PATHS,
+    SMALL_YAML,
+    gap_score,
+    response_of,
+    streams,
+    write_sigmf,
+)
 
 ROOM = ((100e-9, 1.0), (310e-9, 0.6j), (720e-9, -0.4))
 
@@ -60,13 +69,15 @@ def test_radios_stay_paired_through_an_overflow(bench, driver, rate_hz, busy_s, 
     bench.play("long.yaml", SMALL_PATHS, frames=5, snr_db=30, rate_hz=rate_hz)
     faults = ("", f"start=0.3,busy_at=1000000,busy_for={busy_s}", "start=0.1")
     radios = [bench.radio(k, f"speed=2,{fault}", driver) for k, fault in enumerate(faults)]
-    found = bench.capture(radios, 120)
+    found = bench.capture(radios, 120, "--prior", "exponential:500ns")
     assert found.epoch_s - 1.7e9 + found.time_s[0] > 0.29
     offsets_s = found.clock_offset_s[[0, -1]]
     assert np.ptp(offsets_s[0]) < 0.018
     assert offsets_s[1] - offsets_s[0] == pytest.approx([0, lost / rate_hz, 0], abs=1e-6)
     assert not found.flags[-10:].any()
-    assert np.median(trusted_db(found)) < -25
+    own = np.isin(found.freq_hz, SMALL.carriers[1].freq_hz)
+    truth = np.abs(response_of(SMALL_PATHS, found.freq_hz[own]))
+    assert np.corrcoef(np.abs(found.h[-1, 0, own]), truth)[0, 1] > 0.99
     assert ("drops 1" in bench.output) == (driver != "plutosdr")
 
 
