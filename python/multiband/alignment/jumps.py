@@ -49,11 +49,17 @@ class JumpWatch:
         self._calm_needed = _FIRST_CALM
 
     def jump(
-        self, now: Arrival, slope_s: float, allowed_s: float, recent: bool = True
+        self,
+        now: Arrival,
+        slope_s: float,
+        allowed_s: float,
+        recent: bool = True,
+        drift_s: float = 0.0,
     ) -> tuple[float, bool] | None:
         """The step in mean delay if it is a jump, and whether the response kept its shape.
 
         Fading explains steps of up to `allowed_s`, unless a `recent` response has only moved.
+        A crystal may add `drift_s` in each slot to the slope.
         """
         earlier = self._before or self.last
         assert earlier is not None
@@ -64,13 +70,15 @@ class JumpWatch:
         steady = watchful and self._has_jumped(now, earlier, step_s)
         if steady:
             return (step_s, True) if recent or abs(step_s) >= allowed_s else None
-        if abs(step_s) > _PLAIN_JUMP * self.sample_s and now.slot - earlier.slot <= _PLAIN_FRAMES:
+        slots = now.slot - earlier.slot
+        least_s = _PLAIN_JUMP * self.sample_s + drift_s * slots
+        if abs(step_s) > least_s and slots <= _PLAIN_FRAMES:
             # In a fade the mean delay moves too, so the responses themselves say how far.
             fades_s = _NEAR_STEP * self.sample_s
             *lefts, unmoved = self._changes(now, earlier, np.append(fades_s, step_s))
             moved_s = step_s - float(fades_s[np.argmin(lefts)])
             plain = min(lefts) < min(_PLAIN_LEFT, unmoved / 2)
-            if plain and abs(moved_s) > _PLAIN_JUMP * self.sample_s:
+            if plain and abs(moved_s) > least_s:
                 return moved_s, False
         return (step_s, False) if abs(step_s) >= allowed_s else None
 

@@ -176,7 +176,12 @@ class Timeline:
         if line.count < 2 and watch.last and not line.expects:
             allowed_s += MOST_CLOCK_ERROR * self._band.frame_s * (slot - watch.last.slot)
         recent = taken - lane.seen_at < _SAME_JUMP_SNAPSHOTS
-        if not (found := watch.jump(lane.arrival(slot, late_s), line.slope, allowed_s, recent)):
+        # Lanes that share a line may yet turn out to have crystals of their own.
+        shared = sum(other.reference is lane.reference for other in self._lanes) > 1
+        unknown = 2 if shared else line.count < 2
+        drift_s = unknown * MOST_CLOCK_ERROR * self._band.frame_s * (not line.expects)
+        now = lane.arrival(slot, late_s)
+        if not (found := watch.jump(now, line.slope, allowed_s, recent, drift_s)):
             return 0.0
         step_s, steady = found
         # A sender that restarts moves every carrier alike, and they must stay together.
