@@ -9,6 +9,7 @@ from gnuradio.multiband import (
     Flag,
     MultibandWarning,
     Plan,
+    load_plan,
     read_response,
     stitch,
     write_response,
@@ -18,7 +19,7 @@ from gnuradio.multiband.plots.response import response_figure
 from gnuradio.multiband.sim.snapshots import draw_channels, filtered, measure, true_carriers
 from gnuradio.multiband.studies import measured, radios
 from gnuradio.multiband.studies.judging import verdict
-from signals import SMALL, SMALL_PATHS, carriers_of, noise
+from signals import SMALL, SMALL_PATHS, carriers_of, gap_score, noise
 
 pytestmark = pytest.mark.filterwarnings("error::gnuradio.multiband.MultibandWarning")
 # The reference plan's proportions, with a sixth of its tones.
@@ -194,3 +195,12 @@ def test_auto_sees_carriers_that_are_microseconds_apart():
     carriers = measure(carriers_of(SMALL, SMALL_PATHS, 3, np.inf), rng, 25, "free", 15e-6)
     with pytest.warns(MultibandWarning, match="far apart"):
         assert stitch(carriers).coherence == "free"
+
+
+@pytest.mark.parametrize(("coherence", "seed"), [("free", 2), ("retuned", 0), ("retuned", 2)])
+def test_paths_that_repeat_with_the_carriers_are_no_filter_or_are_flagged(coherence, seed):
+    paths = ((100e-9, 1.0), (450e-9, 0.6j), (900e-9, -0.4))  # the carriers are 1 / 417 ns apart
+    found = stitch(carriers_of(load_plan("rtlsdr-4x2"), paths, seed=seed), coherence=coherence)
+    error = gap_score(found, paths)
+    assert error.median_db < -25 or found.flags.all()
+    assert error.coverage > 0.9

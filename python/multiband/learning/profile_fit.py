@@ -128,7 +128,10 @@ class ProfileFit:
         training, evenness = self._training, _EVENNESS[0]
 
         def evidence(state: _State) -> float:
-            return self._evidence(state, evenness, self._expand(state, evenness, settled=True)[1])
+            curvature = self._expand(state, evenness, settled=True)[1]
+            assert training.shapes is not None
+            unlikely = training.shapes.excess_depth_nats(state.seen.terms)
+            return self._evidence(state, evenness, curvature) - unlikely
 
         flat = self._descend(flat, evenness, 7)
         before = evidence(flat)

@@ -52,6 +52,8 @@ _MOST_DEGREE, _TREND_DEGREE, _MOST_TERMS = 48, 6, 1200
 _SLACK_NATS, _COARSE_SLACK_NATS = 0.4, 4.0
 # About a fifth-order Butterworth filter with its corner at the carrier's edge.
 _DROOP_NEPERS, _LAG_RAD = 0.35, 0.5
+# A radio's band is chosen to fall by no more than about 3.5 dB, and seldom falls 1 dB further.
+_DEEP_NEPERS, _DEEPER_NEPERS = 0.4, 0.1
 # A term that the data hardly see, beside its prior, moves nothing.
 _LEAST_INFORMATION = 0.01
 # In half widths. At the edge of the steepest filter, that changes the gain by about 0.04 dB.
@@ -143,6 +145,14 @@ class ShapePrior:
     def curves(self, weights: Array) -> Array:
         """[..., curve, point] from the terms' `weights` [..., term]."""
         return np.asarray((weights[..., None, :] * self._members.T) @ self._waves)
+
+    def excess_depth_nats(self, weights: Array) -> float:
+        """How much rarer such deep filters are than Gaussian weights make them.
+
+        Paths at multiples of one over the carriers' spacing can pass for a filter of any depth.
+        """
+        depth = np.ptp(self.curves(weights)[:-1].real, axis=1).mean()
+        return float(max(depth - _DEEP_NEPERS, 0) / _DEEPER_NEPERS) ** 2 / 2
 
     def revise(self, design: Array, seen: Array, draws: float, coarse: bool) -> Array:
         """Take each family's size from its posterior, and return the terms' weights under those.

@@ -63,7 +63,7 @@ class SteadyRadios:
             @ self._contrasts[:, DELAY * len(model.layout) : GAIN * len(model.layout)].T
         )
         while start < len(w):
-            if self._first is None or len(self._first) != w.shape[1]:
+            if self._first is None:
                 self._first, self._length = w[start], 0
             alike = power(w[start:] @ self._first.conj())
             new = alike < (1 - _NEW_SHARE) * energy(w[start:]) * energy(self._first)
