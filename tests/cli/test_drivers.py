@@ -20,7 +20,7 @@ from signals import (
     write_sigmf,
 )
 
-ROOM = ((100e-9, 1.0), (310e-9, 0.6j), (720e-9, -0.4))
+ROOM = ((100e-9, 1.0), (450e-9, 0.6j), (900e-9, -0.4))
 
 
 @pytest.mark.parametrize(

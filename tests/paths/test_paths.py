@@ -50,7 +50,7 @@ def joined(results, key):
 
 def test_two_paths_30_ns_apart_are_ranged_near_the_bound():
     found = joined(
-        [resolution.run_ranging(20, seed, "retuned") for seed in range(20)],
+        [resolution.run_ranging(20, seed, "retuned", "stitched carriers") for seed in range(20)],
         (20, "stitched carriers"),
     )
     assert np.mean(np.abs(found["error"]) < 0.5) >= 0.9

@@ -23,6 +23,7 @@ from gnuradio.multiband.sim.snapshots import draw_channels, measure, true_carrie
 from gnuradio.multiband.stitching.carriers import gather
 from gnuradio.multiband.stitching.driver import SolvedRun
 from gnuradio.multiband.stitching.files import response_of as solved_response
+from gnuradio.multiband.stitching.files import stitch_with
 from gnuradio.multiband.stitching.filling import Filler
 from gnuradio.multiband.stitching.settings import Settings
 from gnuradio.multiband.studies.accuracy import Case, run_case
@@ -72,7 +73,7 @@ def test_error_in_a_dense_room_falls_as_the_snr_rises():
 def test_more_snapshots_help():
     assert (
         scores(1, spread_ns=30, length=64).median_db
-        < scores(15, spread_ns=30, length=1).median_db - 2
+        < scores(9, spread_ns=30, length=1).median_db - 2
     )
 
 
@@ -208,7 +209,8 @@ def test_bands_far_apart_are_each_stitched():
 
 def test_many_narrow_carriers():
     plan = Plan([Carrier(2402e6 + k * 1.25e6, 62.5e3, 32, 16, 8) for k in range(32)])
-    assert gap_score(stitch(carriers_of(plan, FOUR_PATHS, 2, 35)), FOUR_PATHS).median_db < -25
+    found, _ = stitch_with(carriers_of(plan, FOUR_PATHS, 2, 35), Settings(), diagnose=False)
+    assert gap_score(found, FOUR_PATHS).median_db < -25
 
 
 def test_a_channel_that_changes_is_followed():

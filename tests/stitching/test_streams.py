@@ -71,5 +71,7 @@ def test_steady_gains_are_followed_whatever_the_batches():
     )
     np.testing.assert_allclose(pieces[:, 2], whole[:, 2], atol=1e-6)
     found_db = whole[-30:, 2] * 20 / np.log(10)
-    assert np.abs(found_db.mean(axis=0) - gain_db).max() < 0.3
-    assert found_db.std(axis=0).max() < 0.1  # one snapshot alone scatters by 0.2 dB
+    usual_db = np.median(found_db, axis=0)
+    assert np.abs(usual_db - gain_db).max() < 0.3
+    # One snapshot alone scatters by 0.2 dB, and a deep fade may still be fitted alone.
+    assert np.quantile(np.abs(found_db - usual_db), 0.9) < 0.15

@@ -21,7 +21,7 @@ _PLAN = PRESETS["nr-4x10"]
 _RADAR_TARGETS_DEG, _RADAR_ELEMENTS = np.array([0.0, 7.0]), 12
 
 
-def run_ranging(snr_db: float, seed: int, coherence: str | None = None) -> Samples:
+def run_ranging(snr_db: float, seed: int, coherence: str | None = None, only: str = "") -> Samples:
     """The first of two paths 30 ns apart, from one snapshot and with no count given."""
     rng = generator(seed)
     delay_s = rng.uniform(20e-9, 200e-9) + np.array([0, 30e-9])
@@ -37,7 +37,7 @@ def run_ranging(snr_db: float, seed: int, coherence: str | None = None) -> Sampl
         "full band": [Response(_PLAN.freq_hz, whole)],
     }
     samples: Samples = {}
-    for name, responses in bands.items():
+    for name, responses in ({only: bands[only]} if only else bands).items():
         (found,) = find_paths(responses, coherence=coherence)
         freq_hz = np.concatenate([each.freq_hz for each in responses])
         carrier = np.repeat(np.arange(len(responses)), len(responses[0].freq_hz))

@@ -336,8 +336,8 @@ def test_another_carriers_pilot_does_not_add_up_to_a_lock(snr_db):
 
 
 def test_an_iq_image_is_removed():
-    ideal, skewed = (
-        errors_db(NR, simulated(NR, FOUR_PATHS, 30, snr_db=40, **iq), FOUR_PATHS)[0][-10:].mean()
-        for iq in ({}, {"iq_gain_db": 1, "iq_phase_deg": 5})  # an image 23 dB down
-    )
-    assert skewed < ideal + 0.5
+    """It would show as noise, 23 dB under the signal."""
+    samples = simulated(NR, FOUR_PATHS, 30, snr_db=40, iq_gain_db=1, iq_phase_deg=5)
+    info = frames_of(NR, samples)[1][-10:]
+    snr_db = 10 * np.log10(info["signal_power"].mean() / info["noise_variance"].mean())
+    assert snr_db == pytest.approx(40, abs=0.5)
