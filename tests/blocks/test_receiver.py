@@ -254,6 +254,12 @@ def test_tags_can_be_read_by_name():
     assert multiband.read_tags(sink.tags(), "frame", SMALL)["cfo_hz"] == pytest.approx(4e4, abs=200)
 
 
+def test_many_blocks_of_many_carriers_do_not_clash_in_their_names():
+    plan = Plan([replace(SMALL.carriers[0], center_hz=9e8 + k * 2.1e6) for k in range(12)])
+    stages = [multiband.channel_estimator(plan, k) for k in (11, *[1] * 11)]
+    assert len({stage.symbol_name() for stage in stages}) == len(stages)
+
+
 def test_a_miswired_carrier_is_named():
     graph, aligner = gr.top_block(), multiband.carrier_aligner(SMALL)
     for k, samples in enumerate(streams(SMALL, SMALL_PATHS, 4)):

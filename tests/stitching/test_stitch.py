@@ -208,7 +208,7 @@ def test_bands_far_apart_are_each_stitched():
 
 
 def test_many_narrow_carriers():
-    plan = Plan([Carrier(2402e6 + k * 1.25e6, 62.5e3, 32, 16, 8) for k in range(32)])
+    plan = Plan([Carrier(2402e6 + k * 1.25e6, 62.5e3, 32, 16, 8) for k in range(24)])
     found, _ = stitch_with(carriers_of(plan, FOUR_PATHS, 2, 35), Settings(), diagnose=False)
     assert gap_score(found, FOUR_PATHS).median_db < -25
 

@@ -76,7 +76,8 @@ class Block(gr.basic_block):
         buffer_bytes: int = _BUFFER_BYTES,
     ) -> None:
         out_sig = gr.gateway.py_io_signature(len(outputs) - optional_outputs, len(outputs), outputs)
-        gr.basic_block.__init__(self, name, list(inputs), out_sig)
+        # GNU Radio appends a count, and fails if block 10 of "Sync 1" meets block 0 of "Sync 11".
+        gr.basic_block.__init__(self, name + "_" * name[-1].isdigit(), list(inputs), out_sig)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port, dtype in enumerate(outputs):
             self.set_min_output_buffer(port, buffer_items(dtype.itemsize, buffer_bytes))
