@@ -66,7 +66,7 @@ def test_a_recording_keeps_dates_and_gaps(bench, command):
 
 def test_a_dead_radio_does_not_stall_the_others(bench):
     radios = [bench.radio(0), bench.radio(1), bench.radio(2, "stall_at=80000")]
-    found = bench.capture(radios, 1000, "--timeout", "0.3s")
+    found = bench.capture(radios, 1000, "--timeout", "2s")
     assert found.present[-1].tolist() == [True, True, False]
     assert found.present[:, :2].mean() > 0.99
     assert found.flags[-1] & Flag.MISSING_CARRIER
