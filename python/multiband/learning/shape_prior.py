@@ -26,9 +26,9 @@ _USUAL = "shared low-pass"
 # Each family's terms, their fall, its largest rms in nepers, and the odds that it is there at all.
 # The sizes are about twice those of real receivers. Larger ones would swallow a still channel.
 _FAMILIES = (
-    ("shared low-pass", _GENTLE, 0.3, 0.5),
-    ("shared low-pass", _CORNER, 0.2, 0.5),
-    ("shared low-pass", _RIPPLE, 0.03, 0.5),
+    (_USUAL, _GENTLE, 0.3, 0.5),
+    (_USUAL, _CORNER, 0.2, 0.5),
+    (_USUAL, _RIPPLE, 0.03, 0.5),
     ("detuned", _CORNER, 1.0, 1.0),
     ("shared lopsided", _GENTLE, 0.2, 0.05),
     ("shared lopsided", _RIPPLE, 0.02, 0.05),
@@ -93,7 +93,7 @@ class ShapePrior:
             trend &= ~waves.imag.any(axis=1) & (not assumed.coherence.delays)
         kinds = {
             "detuned": (detuned, ~low_pass),
-            "shared low-pass": (shared, low_pass & ~level),
+            _USUAL: (shared, low_pass & ~level),
             "shared lopsided": (shared, ~low_pass),
             "own low-pass": (own, low_pass & ~level),
             "own lopsided": (own, ~low_pass),
@@ -122,7 +122,7 @@ class ShapePrior:
                 self._families.append(_Family(held, weights[held], shares, odds, name))
 
         self.droop = np.zeros(len(terms))  # the weights of a typical filter
-        if not calibrated and (typical := (kind == "shared low-pass") & (degree <= 6)).any():
+        if not calibrated and (typical := (kind == _USUAL) & (degree <= 6)).any():
             u = np.linspace(-1, 1, POINTS)
             log = _DROOP_NEPERS * (1 / 7 - u**6) + 1j * _LAG_RAD * (0.6 * u - u**3)
             basis = self._waves[typical].view(float).T

@@ -21,9 +21,14 @@ from ..learning.offset_spread import common_delay_prior
 _NATS_NEEDED, _TIMES_NEEDED = 6.0, 2
 
 
+def _clock_errors(plan: Band, cfo_hz: Array) -> Array:
+    """Those that would cause the CFOs [..., carrier]."""
+    return np.asarray(-cfo_hz / [max(carrier.center_hz, 1) for carrier in plan.carriers])
+
+
 def implied_drifts_s(plan: Band, cfo_hz: Array) -> Array:
     """How far delays move in a frame if one clock causes the CFOs [snapshot, carrier], or zero."""
-    errors = -cfo_hz / [max(carrier.center_hz, 1) for carrier in plan.carriers]
+    errors = _clock_errors(plan, cfo_hz)
     error = errors.mean(axis=1)
     shared = np.ptp(errors, axis=1) < np.abs(error) / 2
     return np.asarray(error * plan.frame_s * (shared & beyond_doppler(cfo_hz, plan.center_hz)))
@@ -66,13 +71,12 @@ class CrystalTest:
         prior = model.offset_prior
         prior = prior if model.coherence.delays else common_delay_prior(prior)
         self._model = replace(model, coherence=FREE, offset_prior=prior)
-        self._centers_hz = np.array([max(carrier.center_hz, 1) for carrier in plan.carriers])
-        self._start_s, self._times = float(first["time_s"]), 0
+        self._plan, self._start_s, self._times = plan, float(first["time_s"]), 0
 
     def clocks_differ(self, tones: Array, info: Array) -> bool:
         """Look at the next snapshot, with its record."""
         model, present = self._model, info["present"] > 0
-        drifts_s = -info["cfo_hz"] / self._centers_hz * (info["time_s"] - self._start_s)
+        drifts_s = _clock_errors(self._plan, info["cfo_hz"]) * (info["time_s"] - self._start_s)
         drifts_s = (drifts_s - drifts_s[present].mean()) * present
         if np.abs(drifts_s).max() > model.window.cell_s:
             return False  # the aligner can see that much

@@ -158,20 +158,19 @@ class Driver:
         layout = self._history.layout(self._schedule.age)
         with self._slow_step():
             better = diagnosis.better_model(layout, tones, present, self.assumed)
-        if better and self.assumed.automatic:
-            # Offsets that have moved once, or have not been seen twice, cannot be held constant.
-            better = FREE if len(tones) < 2 or self.assumed.coherence != RETUNED else better
+        if not (better and self.assumed.automatic):
+            self.check.note(self._schedule.count, self.assumed, better)
+            return False
+        # Offsets that have moved once, or have not been seen twice, cannot be held constant.
+        better = FREE if len(tones) < 2 or self.assumed.coherence != RETUNED else better
         self.check.note(self._schedule.count, self.assumed, better)
-        if better and self.assumed.automatic:
-            self.set_coherence(better)
-        return bool(better) and self.assumed.automatic
+        self.set_coherence(better)
+        return True
 
     def _learn(self, tones: Array, present: Array) -> Filler:
         with self._slow_step():
-            layout, self._coherence = (
-                self._history.layout(self._schedule.age),
-                self.assumed.coherence,
-            )
+            self._coherence = self.assumed.coherence
+            layout = self._history.layout(self._schedule.age)
             return Filler(learn(layout, tones, present, self.assumed))
 
     def _learn_from_sound(self, tones: Array, present: Array) -> Filler:

@@ -33,8 +33,8 @@ class SteadyRadios:
     """
 
     def __init__(self, layout: Layout) -> None:
-        count, self._unit_s = len(layout), 1 / layout.width_hz.max()
-        self._contrasts = np.kron([[0, 1 / self._unit_s, 0], [0, 0, 1]], helmert(count))
+        count, unit_s = len(layout), 1 / layout.width_hz.max()
+        self._contrasts = np.kron([[0, 1 / unit_s, 0], [0, 0, 1]], helmert(count))
         self._size = size = 2 * (count - 1)
         self._sloped = np.eye(size, size // 2)
         self._first: Array | None = None  # the snapshot that began this fade
